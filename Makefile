@@ -15,6 +15,7 @@ lint: .venv/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 test-unit: kernels
 	$(BIN)/pytest -q -n auto --maxprocesses 4
@@ -36,10 +37,12 @@ notebooks: kernels  ## store new outputs, after a change that was meant to alter
 
 # Compile once, before parallel workers each would.
 kernels: .venv/installed
-	$(BIN)/python -c "import lqcore.simulation"
+	$(BIN)/python -c "import lqcore.loop.simulation"
 
+# An environment that another Python left behind is made again from nothing.
 .venv/installed: requirements.txt pyproject.toml
-	$(PYTHON) -m venv .venv
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "error: $(PYTHON) is Python %d.%d, and lqcore needs 3.11 or later. Name another, as in: make book PYTHON=python3.12" % sys.version_info[:2])'
+	$(PYTHON) -m venv $$(test "$$($(BIN)/python -V 2>&1)" = "$$($(PYTHON) -V)" || echo --clear) .venv
 	$(BIN)/python -m pip install -q -r requirements.txt
 	$(BIN)/python -m pip install -q --no-deps -e .
 	touch $@

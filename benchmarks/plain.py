@@ -5,7 +5,7 @@ from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 import lqcore as lq
 from lqcore.checks import Array
-from lqcore.simulation import draw_noise
+from lqcore.loop.simulation import draw_noise
 
 
 def _solve(theta: Array, Q: Array, R: Array) -> tuple[float, Array, Array]:

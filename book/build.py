@@ -5,20 +5,36 @@ import os
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor, as_completed
+import time
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from book.publish import publish
 from book.runs import BuildError, Job, execute, read_jobs
 
 
-def execute_all(jobs: list[Job]) -> list[tuple[Job, Path]]:
-    """One notebook per core, in the list's order. The first failure stops those not yet begun."""
+def execute_all(jobs: list[Job], patience: float = 20.0) -> list[tuple[Job, Path]]:
+    """One notebook per core, in the list's order. The first failure stops those not yet begun.
+
+    It reports whenever a notebook ends, and after `patience` seconds of silence.
+    """
+    started = time.monotonic()
     pool = ThreadPoolExecutor(min(os.cpu_count() or 1, 8))
     try:
         futures = [pool.submit(execute, job) for job in jobs]
-        for future in as_completed(futures):
-            future.result()
+        pending, timeout = set(futures), min(patience, 0.2)
+        while pending:
+            finished, pending = wait(pending, timeout, FIRST_COMPLETED)
+            for future in finished:
+                future.result()
+            running = [job.page for job, f in zip(jobs, futures, strict=True) if f.running()]
+            minutes, seconds = divmod(round(time.monotonic() - started), 60)
+            left = f"{len(pending)} of {len(jobs)} notebooks left"
+            print(
+                f"[{minutes}:{seconds:02}] {left}; running {', '.join(running) or 'none'}",
+                flush=True,
+            )
+            timeout = patience
     finally:
         pool.shutdown(cancel_futures=True)
     executed = [(job, future.result()) for job, future in zip(jobs, futures, strict=True)]
@@ -60,6 +76,7 @@ def main(root: Path) -> int:
             for abandoned in (root / "_build" / "runs").glob(".*.part"):
                 abandoned.unlink()
             publish(root, execute_all(read_jobs(root)))
+            print("Assembling the site", flush=True)
             print(f"The book is at {assemble(root) / 'index.html'}")
     except BuildError as error:
         print(f"error: {error}", file=sys.stderr)

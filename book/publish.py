@@ -1,5 +1,6 @@
 """Turn executed notebooks into the pages in executed/, and the parts that chapters include."""
 
+import ast
 import base64
 import html
 import platform
@@ -13,7 +14,8 @@ from nbformat.v4 import new_markdown_cell, new_output
 from papermill import inspect_notebook
 
 from book.runs import Job
-from lqbook.page import markdown_table
+from lqbook import parameters
+from lqbook.page import UNSEEN, markdown_table
 
 GLUE = "application/papermill.record/"
 PACKAGES = "lqcore numpy scipy numba xarray pandas matplotlib papermill jupyter-book gymnasium"
@@ -25,11 +27,32 @@ def publish(root: Path, executed: list[tuple[Job, Path]]) -> None:
     for part in ("parts", "downloads"):
         (folder / part).mkdir(parents=True)
     for job, path in executed:
-        shutil.copyfile(path, folder / "downloads" / f"{job.page}.ipynb")
+        nbformat.write(download(nbformat.read(path, 4)), folder / "downloads" / f"{job.page}.ipynb")
         nbformat.write(page(job, nbformat.read(path, 4), folder), folder / f"{job.page}.ipynb")
     jobs = [job for job, _ in executed]
     for name, make in {"map": _map, "parameters": _parameters, "versions": _versions}.items():
         (folder / "parts" / f"{name}.md").write_text(make(jobs) + "\n", "utf-8")
+
+
+def download(notebook: Any) -> Any:
+    """The executed notebook, with the values that it ran with as its defaults.
+
+    papermill replaces its injected cell on every run, so values left there would be lost.
+    """
+    tagged = {tag: cell for cell in notebook.cells for tag in cell.metadata.get("tags", [])}
+    if "injected-parameters" in tagged:
+        notebook.cells.remove(tagged["injected-parameters"])
+    given, cell = notebook.metadata.papermill.parameters, tagged["parameters"]
+    kinds, lines = parameters.declarations([cell.source]), cell.source.splitlines()
+    for statement in reversed(ast.parse(cell.source).body):
+        assert isinstance(statement, ast.AnnAssign) and statement.end_lineno
+        if (name := ast.unparse(statement.target)) in given:
+            value = parameters.convert(name, given[name], kinds[name])
+            comment = lines[statement.end_lineno - 1].encode()[statement.end_col_offset :].decode()
+            line = f"{name}: {ast.unparse(statement.annotation)} = {value!r}{comment}"
+            lines[statement.lineno - 1 : statement.end_lineno] = [line]
+    cell.source = "\n".join(lines)
+    return notebook
 
 
 def page(job: Job, notebook: Any, folder: Path) -> Any:
@@ -63,10 +86,11 @@ def _take_prose(job: Job, cell: Any, folder: Path) -> list[str]:
     outputs, cell.outputs = cell.outputs, []
     prose, images = [], []
     for output in outputs:
-        ours = output.get("metadata", {}).get("lqbook")
-        if ours is None:
+        if "lqbook" not in output.get("metadata", {}):
             cell.outputs.append(output)
-        elif "values" in ours:
+            continue
+        ours = {**output.metadata["lqbook"], **output.data.get(UNSEEN, {})}
+        if "values" in ours:
             for key, text in ours["values"].items():
                 where = {"scrapbook": {"name": key, "mime_prefix": GLUE}}
                 data = {f"{GLUE}text/plain": text}

@@ -16,7 +16,7 @@ import nbformat
 import yaml
 
 from lqcore.checks import source_digest
-from lqcore.files import atomic
+from lqcore.study.atomic import atomic
 
 
 class BuildError(Exception):

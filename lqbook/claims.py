@@ -12,7 +12,7 @@ import lqcore as lq
 from lqbook import diagnostics, page, verdicts
 from lqbook.study import Study
 from lqbook.verdicts import Estimate, final, ratio
-from lqcore.summaries import resampled_means
+from lqcore.study.summaries import resampled_means
 
 CLOSE, FAR = ("IP", "RCE"), ("OFULQ", "TS", "StabL")
 SHOWN_RUNS = 20

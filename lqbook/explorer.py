@@ -9,9 +9,9 @@ import xarray as xr
 
 import lqcore as lq
 from lqbook.study import Study
-from lqcore import summaries
-from lqcore.plots import AXIS_NAMES, style
-from lqcore.policy import label_of
+from lqcore.policies.interface import label_of
+from lqcore.study import summaries
+from lqcore.study.plots import AXIS_NAMES, style
 
 BIASED = {"ARBMLE": lq.ARBMLE, "RBMLE": lq.RBMLE}
 POINTS = 50

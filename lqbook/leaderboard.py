@@ -11,8 +11,8 @@ import lqcore as lq
 from lqbook import page, verdicts
 from lqbook.study import Study
 from lqbook.verdicts import Estimate
-from lqcore.plots import literal, style
-from lqcore.policy import label_of
+from lqcore.policies.interface import label_of
+from lqcore.study.plots import literal, style
 
 
 class Board:

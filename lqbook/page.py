@@ -1,7 +1,8 @@
 """What a notebook shows: sentences, tables and figures, and values for the chapters to quote.
 
 Each output is ordinary Markdown or PNG, so it reads well in Jupyter. Its metadata carries a name,
-by which the book's build lets a chapter include it.
+by which the book's build lets a chapter include it. nbval skips metadata and pixels, so whatever
+else must be right goes in the output's data, under a type that no viewer shows.
 """
 
 import base64
@@ -16,8 +17,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lqcore.plots import literal
-from lqcore.summaries import readable
+from lqbook.regression import drawn_data
+from lqcore.study.plots import literal
+from lqcore.study.summaries import readable
+
+UNSEEN = "application/vnd.lqbook+json"
 
 matplotlib.rcParams.update(
     {
@@ -44,7 +48,8 @@ def say(markdown: str, name: str | None = None) -> None:
 
 def offer(markdown: str, name: str) -> None:
     """Give a chapter Markdown to include, without showing it here."""
-    display({"text/plain": ""}, metadata={"lqbook": {"name": name, "part": markdown}}, raw=True)
+    data = {"text/plain": "", UNSEEN: {"part": markdown}}
+    display(data, metadata={"lqbook": {"name": name}}, raw=True)
 
 
 def table(rows: Iterable[Mapping[str, Any]], caption: str, name: str | None = None) -> None:
@@ -94,8 +99,9 @@ def figure(panels: Iterable[Axes], caption: str, alt: str, name: str) -> None:
         drawn.savefig(image, format="png", dpi=150, facecolor="white", metadata={"Software": None})
         title = ax.get_title().replace(r"\$", "$")
         described = f"{title}: {alt}" if title else alt
+        png = base64.b64encode(image.getvalue()).decode()
         display(
-            {"image/png": base64.b64encode(image.getvalue()).decode(), "text/plain": described},
+            {"image/png": png, "text/plain": described, UNSEEN: {"drawn": drawn_data(ax)}},
             metadata={"lqbook": {"alt": described}, "image/png": {"width": 430, "alt": described}},
             raw=True,
         )
@@ -106,7 +112,7 @@ def figure(panels: Iterable[Axes], caption: str, alt: str, name: str) -> None:
 def record(values: Mapping[str, Any]) -> None:
     """Offer values to the chapters, which glue them into their prose. Shows nothing."""
     texts = {key: _cell(value) for key, value in values.items()}
-    display({"text/plain": ""}, metadata={"lqbook": {"values": texts}}, raw=True)
+    display({"text/plain": "", UNSEEN: {"values": texts}}, metadata={"lqbook": {}}, raw=True)
 
 
 def interval(estimate: Any, form: Any = None) -> str:

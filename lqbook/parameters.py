@@ -7,7 +7,9 @@ text or as values depending on the flag. So each notebook checks for itself.
 import ast
 import math
 import os
+from collections.abc import Iterable
 from contextlib import suppress
+from types import GenericAlias
 from typing import Any, get_args, get_origin
 
 import yaml
@@ -19,13 +21,28 @@ _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: 
 
 def check(namespace: dict[str, Any]) -> dict[str, Any]:
     """Convert each declared parameter in place, and return them all."""
-    declared = namespace.get("__annotations__", {})
-    for name in _injected(namespace.get("In", [])):
+    history = namespace.get("In", [])
+    # From Python 3.14 a namespace keeps no annotations, so they are read from the cells' text.
+    declared = declarations(history) or namespace.get("__annotations__", {})
+    for name in _injected(history):
         if name not in declared:
             raise checks.unknown("parameter", name, declared)
     values = {name: convert(name, namespace[name], kind) for name, kind in declared.items()}
     namespace.update(values)
     return values
+
+
+def declarations(cells: Iterable[str]) -> dict[str, Any]:
+    """The name and type in each line `name: type = default` at the top level of these cells."""
+    types = {kind.__name__: kind for kind in _KINDS}
+    known = types | {f"list[{name}]": GenericAlias(list, kind) for name, kind in types.items()}
+    found = {}
+    for cell in cells:
+        with suppress(SyntaxError):  # a mistyped cell stays in an interactive history
+            for line in ast.parse(cell).body:
+                if isinstance(line, ast.AnnAssign) and ast.unparse(line.annotation) in known:
+                    found[ast.unparse(line.target)] = known[ast.unparse(line.annotation)]
+    return found
 
 
 def convert(name: str, value: Any, kind: Any) -> Any:

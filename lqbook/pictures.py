@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 import lqcore as lq
 from lqbook.page import legend_below, panel, plain_log_ticks
 from lqbook.plants import closed_loop
-from lqcore.plots import literal, signed_log, style
+from lqcore.study.plots import literal, signed_log, style
 
 Runs = Mapping[str, lq.Run]
 

@@ -8,8 +8,8 @@ import yaml
 import lqcore as lq
 from lqbook.page import number
 from lqcore.checks import Array
-from lqcore.readers.text import decode
 from lqcore.riccati import spectral_radius
+from lqcore.systems.readers.text import decode
 
 _STORIES = {
     "laplacian": (

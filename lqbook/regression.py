@@ -1,6 +1,11 @@
 """The lines that nbval compares with a notebook's stored output."""
 
+from typing import Any
+
+import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
 import lqcore as lq
 
@@ -17,3 +22,27 @@ def digest(*results: xr.Dataset) -> None:
                 low, high = CHAOTIC[label]
                 figure = f"from {low:g} to {high:g}: {low < row['median'] < high}"
             print(f"{result.attrs['name']}, {label}: median learning cost {figure}")
+
+
+def drawn_data(ax: Axes) -> list[str]:
+    """For each line, band, patch and image of a plot, the mean size of the numbers that it holds.
+
+    Whatever has the colour of a chaotic policy's curve is left out.
+    """
+    named = [line for line in ax.lines if str(line.get_label()).startswith(tuple(CHAOTIC))]
+    chaotic = {to_hex(line.get_color()) for line in named}
+    held: list[tuple[Any, Any]] = [(line.get_color(), line.get_xydata()) for line in ax.lines]
+    for patch in ax.patches:
+        corners = patch.get_patch_transform().transform(patch.get_path().vertices)
+        held.append((patch.get_edgecolor(), corners))
+    for group in ax.collections:
+        points = [group.get_offsets(), *(path.vertices for path in group.get_paths())]
+        colours: Any = [*group.get_facecolor(), *group.get_edgecolor(), "none"]
+        held.append((colours[0], np.vstack(points)))
+    held += [("none", np.reshape(np.asarray(image.get_array()), (-1, 1))) for image in ax.images]
+    found = []
+    for colour, values in held:
+        finite = values[np.isfinite(values).all(axis=1)]
+        if len(finite) and to_hex(colour) not in chaotic:
+            found.append(", ".join(f"{round(v, 9):.3g}" for v in np.abs(finite).mean(axis=0)))
+    return found

@@ -9,8 +9,8 @@ import xarray as xr
 import lqcore as lq
 from lqbook import parameters
 from lqcore import checks
-from lqcore.catalogue import find_policy
-from lqcore.readers import find_system
+from lqcore.policies.catalogue import find_policy
+from lqcore.systems.readers import find_system
 
 _SETTINGS = [field.name for field in fields(lq.Settings)]
 

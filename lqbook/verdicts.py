@@ -8,7 +8,7 @@ import xarray as xr
 import lqcore as lq
 from lqcore import paper
 from lqcore.checks import Array
-from lqcore.summaries import bounds, curves, resampled_means
+from lqcore.study.summaries import bounds, curves, resampled_means
 
 Estimate = Mapping[str, float]
 

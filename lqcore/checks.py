@@ -94,6 +94,11 @@ def real_array(name: str, value: Any) -> Array:
 
 def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
     """`value` with exactly this shape. A flat list may stand for one row or one column."""
+    ready = type(value) is np.ndarray and value.shape == shape and value.dtype == np.float64
+    if (
+        ready and len(shape) == 1 and math.isfinite(sum(value.tolist()))
+    ):  # a controller's every step
+        return value.copy()
     array = real_array(name, value)
     if array.shape != shape and array.squeeze().shape != tuple(k for k in shape if k != 1):
         raise ValueError(f"{name} must have shape {shape}, but has shape {array.shape}")

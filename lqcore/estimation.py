@@ -72,9 +72,13 @@ class LeastSquares:
                 checks.shaped("next_state", next_state, (self.n,)),
             ]
         )
-        if np.abs(row).max() > math.sqrt(rollout.OVERFLOW):
-            raise ValueError("a state or input is so large that its square overflows")
-        return rollout.absorb(self._data, row)
+        return _absorb(self._data, row)
+
+    def _after(self, row: Array) -> tuple["LeastSquares", float]:
+        """`update` for a checked row (x, u, x'), into a new estimator."""
+        new = object.__new__(LeastSquares)
+        vars(new).update(vars(self), _data=self._data.copy())
+        return new, _absorb(new._data, row)
 
     def ball(self, *, delta: float, c: float, noise_bound: float, scale: float = 1.0) -> Ball:
         """The ball of radius β1 = (nL·√(log det Z − log det λI + 2 log(1/δ)) + √λ·c)² × `scale`."""
@@ -83,6 +87,12 @@ class LeastSquares:
         gained = rollout.unpack(self._data, factor, estimate) - d * math.log(self.regularisation)
         beta = beta1(gained, self.n, self.regularisation, delta, c, noise_bound)
         return Ball(frozen(estimate), frozen(factor), scale * beta)
+
+
+def _absorb(data: Array, row: Array) -> float:
+    if max(map(abs, row.tolist())) > math.sqrt(rollout.OVERFLOW):
+        raise ValueError("a state or input is so large that its square overflows")
+    return rollout.absorb(data, row)
 
 
 def beta1(gained: float, n: int, ridge: float, delta: float, c: float, noise_bound: float) -> float:

@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal
 
 import lqcore as lq
 from lqbook import families, tuning
-from lqcore.shrinkage import shrink
+from lqcore.policies.shrinkage import shrink
 
 UAV = lq.EXAMPLES["uav"]
 OURS = lq.POLICIES[lq.RECOMMENDED]

@@ -1,6 +1,7 @@
 """The book's build: what runs again, what a failure says, and what gets published."""
 
 import ast
+import shutil
 import subprocess
 import sys
 from dataclasses import replace
@@ -10,9 +11,9 @@ import nbformat
 import pytest
 import yaml
 from nbformat.v4 import new_code_cell, new_notebook
-from papermill import inspect_notebook
+from papermill import execute_notebook, inspect_notebook
 
-from book import build
+from book import build, publish
 from book.runs import BuildError, Job, execute, read_jobs
 
 ROOT = Path(__file__).parents[1]
@@ -84,3 +85,41 @@ def test_each_notebook_checks_its_parameters_and_gives_nbval_something_to_compar
     assert "Study(globals())" in cells[1].source
     compared = [c for c in cells if "nbval-ignore-output" not in c.metadata.get("tags", [])]
     assert any(cell.outputs for cell in compared)
+
+
+def test_a_download_keeps_its_values_when_run_with_another(tmp_path):
+    first, second = tmp_path / "first.ipynb", tmp_path / "second.ipynb"
+    given = {"system": "uav", "seed": 7, "policies": "CE,IP"}
+    execute_notebook(ROOT / "notebooks/own_plant.ipynb", first, given, prepare_only=True)
+    nbformat.write(publish.download(nbformat.read(first, 4)), first)
+    execute_notebook(first, second, {"runs": 4}, prepare_only=True)
+    values = {}
+    for cell in nbformat.read(second, 4).cells:
+        if {"parameters", "injected-parameters"} & set(cell.metadata.get("tags", [])):
+            exec(cell.source, values)
+    assert [values[key] for key in (*given, "runs")] == ["uav", 7, ["CE", "IP"], 4]
+    assert inspect_notebook(str(first))["seed"]["help"] == "fixes every random number"
+
+
+def test_the_build_says_what_is_running_before_anything_ends(job, capsys):
+    build.execute_all([job])
+    assert "1 of 1 notebooks left; running toy" in capsys.readouterr().out.splitlines()[0]
+
+
+@pytest.mark.parametrize("old", [True, False])
+def test_make_checks_pythons_version_and_replaces_what_another_left(tmp_path, old):
+    for name in ("Makefile", "requirements.txt", "pyproject.toml"):
+        shutil.copy(ROOT / name, tmp_path)
+    (tmp_path / ".venv/bin").mkdir(parents=True)
+    scripts = {
+        ".venv/bin/python": "print('Python 3.10.0')",
+        "fake": f"sys.version_info = (3, {10 if old else 12}, 0)\n"
+        "exec(sys.argv[2]) if sys.argv[1] == '-c' else print('ran', *sys.argv[1:])",
+    }
+    for name, code in scripts.items():
+        (tmp_path / name).write_text(f"#!{sys.executable}\nimport sys\n{code}")
+        (tmp_path / name).chmod(0o755)
+    command = ["make", ".venv/installed", "PYTHON=./fake"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert ("is Python 3.10, and lqcore needs 3.11" in done.stderr) == old == bool(done.returncode)
+    assert ("ran -m venv --clear .venv" in done.stdout) != old

@@ -5,8 +5,10 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import lqcore as lq
 from lqcore.cli import main
@@ -94,3 +96,15 @@ def test_ctrl_c_stops_it_cleanly(tmp_path, jobs):
         finally:
             process.kill()
     assert process.returncode == 130 and "interrupted" in errors and "Traceback" not in errors
+
+
+def test_the_figure_and_the_summary_hold_the_results(tmp_path, monkeypatch):
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(Figure, "savefig", lambda f, *a, **k: figures.append(f) or save(f, *a, **k))
+    assert main(["compare", "uav", *QUICK, "--out", str(tmp_path)]) == 0
+    means = [
+        np.mean([lq.simulate(lq.EXAMPLES["uav"], p, run=run).regret[-1] for run in range(3)])
+        for p in ("ARBMLE", "CE")
+    ]
+    assert [10 ** line.get_ydata()[-1] for line in figures[0].axes[0].lines] == pytest.approx(means)
+    assert pd.read_csv(tmp_path / "summary.csv")["mean"][:2].tolist() == pytest.approx(means)

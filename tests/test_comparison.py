@@ -1,10 +1,12 @@
 import tracemalloc
 from dataclasses import dataclass
+from inspect import signature
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy import stats
 from test_simulation import Reckless
 
@@ -34,9 +36,9 @@ def test_summary_agrees_with_scipys_bootstrap():
         (lq.summarize(result).loc["CE"], a),
         (lq.paired_difference(result, "CE", "IP"), a - b),
     ]:
-        interval = stats.bootstrap(
-            [values], np.mean, method="percentile", rng=0
-        ).confidence_interval
+        seeded = {"rng" if "rng" in signature(stats.bootstrap).parameters else "random_state": 0}
+        found = stats.bootstrap([values], np.mean, method="percentile", **seeded)
+        interval = found.confidence_interval
         assert [row["low"], row["high"]] == pytest.approx(interval, abs=0.05 * np.ptp(interval))
         assert [row["mean"], row["median"]] == pytest.approx([values.mean(), np.median(values)])
 
@@ -150,3 +152,17 @@ def test_summaries_follow_the_names_of_dimensions():
     assert lq.summarize(result.sel(policy="IP", time=500)).equals(whole[1:])
     with pytest.raises(ValueError, match="Dataset from compare"):
         lq.summarize(lq.simulate(lq.EXAMPLES["uav"], "CE"))
+
+
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize("measure", ["regret", "learning"])
+def test_a_plot_holds_the_mean_and_its_interval(measure, log):
+    result = lq.compare(UAV, ["CE", "OFULQ"], 30, settings=SHORT, times=[60, 90, 120])
+    ax = lq.plot(result, measure, log=log, ax=Figure().add_subplot())
+    undo = (lambda y: 10**y - 10**-y) if log else np.asarray
+    for label, line, band in zip(["CE", "OFULQ"], ax.lines, ax.collections, strict=True):
+        assert line.get_label() == label and line.get_xdata().tolist() == [60, 90, 120]
+        np.testing.assert_allclose(undo(line.get_ydata()), result[measure].loc[label].mean("run"))
+        time, height = band.get_paths()[0].vertices.T
+        interval = lq.summarize(result, measure).loc[label, ["low", "high"]].astype(float)
+        np.testing.assert_allclose(undo(np.unique(height[time == 120])), interval)

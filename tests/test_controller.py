@@ -57,3 +57,23 @@ def test_it_asks_for_what_it_cannot_know():
         lq.Controller(1, 1)
     with pytest.raises(ValueError, match="needs the true system"):
         lq.Controller(1, 1, settings=lq.Settings(c=1, radius="beta2"))
+
+
+@pytest.mark.parametrize("method", ["choose", "excitation"])
+def test_a_failure_of_the_policy_leaves_it_intact(method):
+    failing = []
+
+    def fragile(self, *arguments):
+        if failing:
+            raise KeyError(failing.pop())
+        return getattr(lq.IP, method)(self, *arguments)
+
+    policy = type("Fragile", (lq.IP,), {method: fragile})()
+    clean, upset = (lq.Controller(UAV.Q, UAV.R, p, SETTINGS) for p in ("IP", policy))
+    for t, x in enumerate(lq.simulate(UAV, "IP", 0, SETTINGS).states[:80]):
+        if t == SETTINGS.warmup:
+            failing.append(t)
+            with pytest.raises(lq.PolicyError):
+                upset.step(x)
+            assert (upset.t, upset.episodes) == (t, ())
+        np.testing.assert_array_equal(clean.step(x), upset.step(x))

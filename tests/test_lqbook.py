@@ -16,6 +16,7 @@ import lqcore as lq
 from lqbook import claims, diagnostics, explorer, families, page, scalar, verdicts
 from lqbook.parameters import convert
 from lqbook.readings import ranking
+from lqbook.regression import drawn_data
 from lqbook.study import Study
 
 
@@ -143,3 +144,23 @@ def test_a_rotated_plant_is_the_same_plant_without_zeros():
     system = lq.EXAMPLES["uav"]
     turned = families.rotated(system)
     assert turned.optimal_cost == pytest.approx(system.optimal_cost) and turned.theta.all()
+
+
+def test_parameters_are_found_without_annotations_in_the_namespace():
+    """As on Python 3.14."""
+    cells = ["", "runs: int = 1\nsizes: list[float] = [1]", "# Parameters\nsizes = '2,3'", ""]
+    assert Study({"In": cells, "runs": 1, "sizes": "2,3"}).values == {"runs": 1, "sizes": [2, 3]}
+
+
+def test_what_nbval_sees_of_a_plot_follows_its_data():
+    def seen(factor):
+        ax, y = page.panel(), factor * np.array([1.0, 3.0])
+        ax.plot([0, 1], y)
+        ax.plot([0, 1], y, label="TS")
+        ax.bar([0, 1], y)
+        ax.fill_between([0, 1], y, 2 * y, color="red")
+        ax.scatter([0, 1], y, color="red")
+        ax.imshow([y])
+        return drawn_data(ax)
+
+    assert len(seen(1)) == 6 and all(a != b for a, b in zip(seen(1), seen(10), strict=True))

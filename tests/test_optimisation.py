@@ -7,7 +7,7 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import lqcore as lq
-from lqcore.optimisation import draw
+from lqcore.policies.optimisation import draw
 
 ALPHA = 0.01 * np.sqrt(500)
 

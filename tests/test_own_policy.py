@@ -15,6 +15,8 @@ LOCK = threading.Lock()
 
 
 class Adaptive(lq.CE):
+    """Keeps its state as version 0.1 taught."""
+
     def choose(self, view):
         vars(self)["_level"] = 10 / (view.t + 1)
         return view.estimate
@@ -85,3 +87,29 @@ def test_checkpoints_accept_what_cannot_be_pickled(tmp_path):
 def test_too_many_episodes_are_refused_at_once():
     with pytest.raises(ValueError, match="plan less often"):
         lq.simulate(SYSTEM, lq.CE(period=1), settings=lq.Settings(horizon=10**6))
+
+
+@dataclass(frozen=True, slots=True)
+class Counting(lq.Policy):
+    def choose(self, view):
+        self.memory["calls"] = self.memory.get("calls", 0) + 1
+        return lq.Choice(view.estimate, status=str(self.memory["calls"]))
+
+    def excitation(self, t, settings):
+        return 1 / self.memory["calls"]
+
+
+def test_memory_is_empty_in_each_run_and_is_no_parameter():
+    policy = Counting()
+    policy.memory["calls"] = 100
+    for _ in range(2):
+        assert [e.status for e in lq.simulate(SYSTEM, policy).episodes[:3]] == ["1", "2", "3"]
+    assert "memory" not in lq.compare(SYSTEM, [policy], 1).attrs["policies"]
+
+
+def test_a_policy_may_have_its_own_parameter_named_memory():
+    @dataclass(frozen=True)
+    class Forgetful(lq.CE):
+        memory: int
+
+    assert '"memory": 5' in lq.compare(SYSTEM, [Forgetful(5)], 1).attrs["policies"]

@@ -85,7 +85,10 @@ def test_refusals_name_the_file_the_field_and_the_cause(tmp_path, text, message)
         load(tmp_path, text)
 
 
-@pytest.mark.parametrize(("typed", "name"), [("", "plant"), ("a\u200db", "a\u200db")])
+@pytest.mark.parametrize(
+    ("typed", "name"),
+    [("", "plant"), ("null", "plant"), ("~", "plant"), ("'null'", "null"), ("a\u200db",) * 2],
+)
 def test_a_name_may_be_left_empty_or_hold_a_joiner(tmp_path, typed, name):
     assert load(tmp_path, f"name: {typed}\n{YAML}").name == name
 
@@ -177,3 +180,16 @@ def test_every_format_returns_what_was_saved(tmp_path, n, m, data):
     scipy.io.savemat(tmp_path / "p.mat", fields)
     for kind in ("json", "yaml", "npz", "mat"):
         assert lq.load_system(tmp_path / f"p.{kind}").to_dict() == fields
+
+
+def test_null_means_not_given_in_yaml_and_json_alike(tmp_path):
+    fields = dict(A=0.5, B=1, Q=1, R=1, name=None, noise_std=None, initial_gain=None)
+    for name, dump in (("plant.yaml", yaml.safe_dump), ("plant.json", json.dumps)):
+        assert (
+            load(tmp_path, dump(fields), name).to_dict()
+            == lq.System(0.5, 1, 1, 1, "plant").to_dict()
+        )
+        with pytest.raises(ValueError, match="B missing"):
+            load(tmp_path, dump(fields | {"B": None}), name)
+        with pytest.raises(ValueError, match="B must hold numbers"):
+            load(tmp_path, dump(fields | {"B": [1, None]}), name)

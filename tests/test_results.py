@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import lqcore as lq
 
@@ -74,3 +75,18 @@ def test_a_users_policy_must_be_passed_again():
     with pytest.raises(ValueError, match="'Mine' is not built in"):
         lq.rerun(mine)
     assert lq.rerun(mine, [Mine()]).equals(mine)
+
+
+@pytest.mark.parametrize("policy", ["CE", ["β/2", "CE"], slice(None)])
+@pytest.mark.parametrize("run", [1, [2, 0], slice(None)])
+@pytest.mark.parametrize("time", [10, [80]])
+def test_every_selection_survives_the_round_trip(result, tmp_path, policy, run, time):
+    part = result.sel(policy=policy, run=run, time=time)
+    lq.save_result(part, tmp_path / "r.nc")
+    loaded = lq.load_result(tmp_path / "r.nc")
+    xr.testing.assert_identical(loaded, part)
+    xr.testing.assert_equal(lq.rerun(loaded), part)
+    assert lq.summarize(loaded.sel(policy="CE") if loaded.policy.ndim else loaded).equals(
+        lq.summarize(result.sel(policy="CE", run=run, time=time))
+    )
+    assert lq.plot(loaded, ax=Figure().add_subplot()).lines

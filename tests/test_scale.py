@@ -12,14 +12,14 @@ import pytest
 import xarray as xr
 
 import lqcore as lq
-from lqcore.comparison import Study
-from lqcore.fingerprints import fingerprint
+from lqcore.study.comparison import Study
+from lqcore.study.fingerprints import fingerprint
 
 SYSTEM = lq.EXAMPLES["chained_integrator"]
 SCRIPT = """
 import os, signal, sys
 import lqcore as lq
-from lqcore.checkpoints import Checkpoints
+from lqcore.study.checkpoints import Checkpoints
 
 class Mine(lq.Policy):
     def choose(self, view):
@@ -76,10 +76,13 @@ def test_workers_do_not_keep_a_reloaded_policy(tmp_path):
         "h = H()\nh.k = {k}\ndef f(): return h.k",
         "def f(): return f.k\nf.k = {k}",
         "def f():\n import helper\n return helper.K",
+        "def f():\n from relay import K\n return K",
+        "import functools\ng = functools.partial(lambda k: k, {{'a', {k}}})\nf = lambda: g()",
     ],
 )
 def test_a_fingerprint_follows_the_code_that_a_function_reaches(tmp_path, monkeypatch, code):
     monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "relay.py").write_text("from helper import K")
     found = []
     for k in (1, 1, 20):
         (tmp_path / "helper.py").write_text(f"K = {k}")
@@ -156,3 +159,18 @@ def test_editing_a_kernel_recompiles_its_callers_in_other_files(tmp_path):
         done = python(tmp_path, "-c", "from lqcore.kernels.caller import g; print(g(1.0))")
         answers.append((done.stdout.strip(), "compiling" in done.stderr))
     assert answers == [("2.0", True), ("2.0", False), ("30.0", True)]
+
+
+def test_a_cluster_of_one_thread_does_the_work_itself():
+    from distributed import Client, LocalCluster
+
+    class Away(lq.Policy):
+        def choose(self, view):
+            from distributed import get_worker
+
+            return get_worker() and view.estimate  # raises outside a worker's task
+
+    options = dict(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    with LocalCluster(**options) as cluster, Client(cluster), joblib.parallel_config("dask"):
+        spread = lq.compare(SYSTEM, [Away(label="CE")], 20, jobs=-1)
+    xr.testing.assert_equal(spread, lq.compare(SYSTEM, ["CE"], 20))

@@ -1,0 +1,56 @@
+"""The regret decomposition of the paper's Appendix A, in a form that is exact on every path."""
+
+import numpy as np
+
+from lqcore.checks import Array
+from lqcore.loop.simulation import Run, quadratic
+from lqcore.riccati import solve_model
+
+TERMS = ("warmup", "R1", "R2", "R3", "R4", "excitation")
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def decompose(run: Run) -> dict[str, Array]:
+    """regret = warmup + R1 + R2 + R3 + R4 + excitation, each cumulative with shape (T,).
+
+    With P_t and K_t the Riccati solution of the model θ_t, and m_t = θ*ᵀz_t, step t adds::
+
+        R2          x'ᵀ(P_{t+1} − P_t)x'                     switching models
+        R1          xᵀP_t x − m_tᵀP_t m_t − σ² tr P_t − R2   noise
+        R3          m_tᵀP_t m_t − (θ_tᵀz)ᵀP_t(θ_tᵀz)         prediction error
+        R4          σ²(tr P_t − tr P*)                       lack of optimism
+        excitation  (u − K_t x)ᵀ(R + B_tᵀP_t B_t)(u − K_t x)
+
+    `warmup` is the regret of the steps before the first model. From the step at which a run
+    diverges, the other terms stand still and R3 is ``inf``.
+    """
+    system, T, end = run.system, len(run.inputs), run.completed
+    variance = system.noise_std**2
+    models = [
+        (episode.start, episode.theta, solution)
+        for episode in run.episodes
+        if episode.theta is not None
+        and episode.start < end
+        and (solution := solve_model(episode.theta, system.Q, system.R))
+    ]
+    steps = {name: np.zeros(T) for name in TERMS}
+    first = models[0][0] if models else end
+    steps["warmup"][:first] = run.costs[:first] - system.optimal_cost
+    for k, (start, theta, solution) in enumerate(models):
+        stop, _, following = models[k + 1] if k + 1 < len(models) else (end, None, solution)
+        P, B, span = solution.P, theta[system.n :].T, slice(start, stop)
+        x, u = run.states[span], run.inputs[span]
+        z = np.hstack([x, u])
+        true_next = quadratic(z @ system.theta, P)
+        steps["R2"][stop - 1] = quadratic(run.states[stop : stop + 1], following.P - P)[0]
+        noise = quadratic(x, P) - true_next - variance * solution.cost
+        steps["R1"][span] = noise - steps["R2"][span]
+        steps["R3"][span] = true_next - quadratic(z @ theta, P)
+        steps["R4"][span] = variance * solution.cost - system.optimal_cost
+        steps["excitation"][span] = quadratic(u - x @ solution.K.T, system.R + B.T @ P @ B)
+    sound = np.isfinite(sum(np.abs(values).cumsum() for values in steps.values()))
+    end = min(end, int(np.count_nonzero(sound)))
+    for values in steps.values():
+        values[end:] = 0.0
+    steps["R3"][end:] = np.inf
+    return {name: values.cumsum() for name, values in steps.items()}

@@ -1,0 +1,149 @@
+"""The rows of the paper's Table 2, and two controls that it lacks.
+
+The first line of each docstring is the row, as the book prints it: the model, then the input.
+"""
+
+import math
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from lqcore import checks
+from lqcore.checks import Array
+from lqcore.policies.interface import Choice, Policy, View
+from lqcore.policies.optimisation import draw, minimise
+from lqcore.riccati import solve_model
+from lqcore.settings import Settings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Numeric(Policy):
+    """A policy whose own parameters are checked by their types: flags, or numbers from 0 up."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, field in self.__dataclass_fields__.items():
+            value = getattr(self, name)
+            if field.type is float:
+                checks.number(name, value)
+            elif field.type is int:
+                checks.integer(name, value)
+            elif field.type is bool and not isinstance(value, bool):
+                raise ValueError(f"{name} must be True or False, not {value!r}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RBMLE(Numeric):
+    """θ minimises V(θ) + α₀√T·J*(θ) over S; u = Kx."""
+
+    alpha0: float = 1e-2
+
+    def choose(self, view: View) -> Choice:
+        alpha = self.alpha0 * math.sqrt(view.settings.horizon)
+        return minimise(view, fit=1.0, alpha=alpha, beta=math.inf)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ARBMLE(Numeric):
+    """θ minimises V(θ) + α₀√T·J*(θ) over S and the ball; u = Kx."""
+
+    alpha0: float = 1e-2
+
+    def choose(self, view: View) -> Choice:
+        alpha = self.alpha0 * math.sqrt(view.settings.horizon)
+        return minimise(view, fit=1.0, alpha=alpha, beta=view.ball.beta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class OFULQ(Numeric):
+    """θ minimises J*(θ) over S and the ball; u = Kx."""
+
+    def choose(self, view: View) -> Choice:
+        return minimise(view, fit=0.0, alpha=1.0, beta=view.ball.beta)
+
+
+@dataclass(frozen=True, kw_only=True)
+class EarlyExcitation(Numeric):
+    """Adds N(0, sigma²) to each input for the first `steps` steps after the warm-up."""
+
+    sigma: float = 2.0
+    steps: int = 35
+
+    def excitation(self, t: int, settings: Settings) -> float:
+        return self.sigma if t < settings.warmup + self.steps else 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class StabL(EarlyExcitation, OFULQ):
+    """θ as in OFULQ; u = Kx + N(0, sigma²) for `steps` steps after the warm-up, then Kx."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class TS(Numeric):
+    """θ = θ̂ + scale·√β·Z^(−1/2)·N, redrawn until it lies in S; u = Kx.
+
+    With `as_printed`, β stands in place of √β, and θ need only be stabilisable. After 256 draws
+    without success the previous model stays.
+    """
+
+    scale: float = 1.0
+    as_printed: bool = False
+
+    def choose(self, view: View) -> Choice:
+        beta = view.ball.beta
+        spread, c = (beta, math.inf) if self.as_printed else (math.sqrt(beta), view.c)
+        for _ in range(16):
+            theta = draw(view, self.scale * spread, c)
+            if theta is not None and (solution := solve_model(theta, view.Q, view.R)):
+                return Choice(theta, solution.K)
+        return Choice(None, status="kept: no draw was in S")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CE(Numeric):
+    """θ = θ̂; u = Kx."""
+
+    def choose(self, view: View) -> Array:
+        return view.estimate
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decaying(Numeric):
+    """A noise level of scale·t^(−exponent)."""
+
+    scale: float = 1.0
+    exponent: float = 0.5
+
+    def level(self, t: int) -> float:
+        return self.scale * (t or 1) ** -self.exponent
+
+
+@dataclass(frozen=True, kw_only=True)
+class IP(Decaying, CE):
+    """θ = θ̂; u = Kx + scale·t^(−exponent)·N."""
+
+    def excitation(self, t: int, settings: Settings) -> float:
+        return self.level(t)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RCE(Decaying):
+    """θ = θ̂ + scale·t^(−exponent)·N; u = Kx."""
+
+    def choose(self, view: View) -> Array:
+        return view.estimate + self.level(view.t) * view.rng.standard_normal(view.estimate.shape)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Oracle(Policy):
+    """θ = θ*; u = Kx.
+
+    The one policy that is handed the true parameter: a simulation fills in `theta`.
+    """
+
+    theta: ArrayLike | None = None
+
+    def choose(self, view: View) -> ArrayLike:
+        if self.theta is None:
+            raise ValueError("outside a simulation, Oracle needs the true model: Oracle(theta=...)")
+        return self.theta

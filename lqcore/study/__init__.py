@@ -1,0 +1,1 @@
+"""Many runs: comparisons, and what summarises, draws and keeps them."""

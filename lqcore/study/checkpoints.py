@@ -1,0 +1,47 @@
+"""Finished batches on disk, filed under a fingerprint of everything that made them."""
+
+import sys
+import zipfile
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+import scipy
+
+from lqcore.checks import source_digest
+from lqcore.study.atomic import atomic
+from lqcore.study.fingerprints import fingerprint
+
+Batch = dict[str, np.ndarray]
+
+# Read at import: the code that runs, whatever is edited later.
+_LIBRARY = source_digest(Path(__file__).parents[1])
+
+
+class Checkpoints:
+    """One study's batches, in a subfolder of their own."""
+
+    def __init__(self, folder: Path, study: Any) -> None:
+        versions = [_LIBRARY, sys.version, np.__version__, scipy.__version__, numba.__version__]
+        inputs = [study.system.to_dict(), repr(study.settings), study.seed, study.times]
+        code = fingerprint(study.policies)
+        # The first run's numbers catch what no reading of the code can, such as a data file.
+        _, probe = study.compute(range(1))
+        self.folder = folder / fingerprint([versions, inputs, code, probe])
+        self.folder.mkdir(parents=True, exist_ok=True)
+
+    def load(self, runs: range) -> Batch | None:
+        """The batch, or None if it is missing or damaged."""
+        try:
+            with self._path(runs).open("rb") as file, np.load(file, allow_pickle=False) as saved:
+                return dict(saved)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            return None
+
+    def save(self, runs: range, batch: Any) -> None:
+        with atomic(self._path(runs), overwrite=True) as path, path.open("wb") as file:
+            np.savez(file, **batch)
+
+    def _path(self, runs: range) -> Path:
+        return self.folder / f"runs-{runs.start}-{runs.stop}.npz"

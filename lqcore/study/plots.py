@@ -1,0 +1,103 @@
+"""Curves with their uncertainty, in one fixed style per policy."""
+
+import zlib
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from lqcore.study import summaries
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# Colours from the Okabe–Ito and Tol palettes. The dashes tell curves apart without colour, and
+# let coinciding curves show through one another.
+STYLES: dict[str, tuple[str, Any]] = {
+    "ARBMLE": ("#0072B2", "-"),
+    "RBMLE": ("#56B4E9", (0, (2, 2))),
+    "OFULQ": ("#D55E00", (0, (6, 2))),
+    "TS": ("#CC79A7", (0, (5, 1.5, 1, 1.5))),
+    "IP": ("#009E73", (0, (4, 2))),
+    "RCE": ("#E69F00", (0, (6, 1.5, 1, 1.5, 1, 1.5))),
+    "StabL": ("#882255", (0, (1, 1))),
+    "CE": ("#777777", (0, (3, 1))),
+    "Oracle": ("#000000", (0, (1, 2.5))),
+    "CEC-PE": ("#117733", (0, (7, 1.5))),
+    "TSAC": ("#AA4499", (0, (3, 1, 1, 1))),
+    "IR-LQR": ("#999933", (0, (2, 1))),
+    "SparseRB": ("#332288", (0, (12, 1))),
+}
+_SPARE_COLOURS = ["#44AA99", "#CC6677", "#661100", "#DDAA33", "#EE3377", "#225555", "#9467BD"]
+_SPARE_DASHES = ["-", (0, (8, 2)), (0, (3, 1, 1, 1))]
+AXIS_NAMES = {"regret": "regret", "excess": "excess cost", "learning": "learning cost"}
+
+
+def style(label: str, taken: Iterable[str] = ()) -> dict[str, Any]:
+    """A policy's colour and dashes. Other labels get theirs from their text, avoiding `taken`."""
+    code = zlib.crc32(label.encode())
+    free = [colour for colour in _SPARE_COLOURS if colour not in taken] or _SPARE_COLOURS
+    spare = free[code % len(free)], _SPARE_DASHES[code // 7 % len(_SPARE_DASHES)]
+    colour, dashes = STYLES.get(label, spare)
+    return {"color": colour, "linestyle": dashes}
+
+
+def literal(text: str) -> str:
+    """Text that Matplotlib draws as it is, never as a formula."""
+    return text.replace("$", r"\$")
+
+
+def signed_log(values: Any) -> Any:
+    """log10 for large values, linear through zero, and odd: regret can be negative."""
+    return np.arcsinh(np.asarray(values) / 2) / np.log(10)
+
+
+def plot(
+    result: "xr.Dataset",
+    measure: str = "regret",
+    policies: Iterable[str] | None = None,
+    *,
+    log: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each policy's mean against time, with its 95% bootstrap band.
+
+    With `log`, the height is log10 of the mean; near and below zero it is continued as
+    asinh(y/2)/ln 10. Where a run diverges the mean becomes infinite: the curve ends in a cross,
+    and the legend counts the diverged runs.
+    """
+    known, times = summaries.labels(result), np.atleast_1d(result["time"])
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(layout="constrained")[1]
+    count = len(times)
+    shown = np.unique(np.linspace(0, count - 1, min(count, 500)).round().astype(int))
+    time = times[shown]
+    height = signed_log if log else np.asarray
+    lines: list[Any] = []
+    names = []
+    chosen = [policies] if isinstance(policies, str) else policies or known
+    for label in chosen:
+        values = summaries.curves(result, measure, label)[:, shown]
+        low, high = summaries.bounds(summaries.resampled_means(values))
+        mean = np.sum(values / len(values), axis=0)
+        good = np.isfinite(mean)
+        look = style(label, [line.get_color() for line in lines])
+        marker = "o" if count == 1 else None
+        lines += ax.plot(time[good], height(mean[good]), marker=marker, **look)
+        band = time[good], height(low[good]), height(high[good])
+        ax.fill_between(*band, color=look["color"], alpha=0.15, linewidth=0)
+        diverged = int(np.isinf(values[:, -1]).sum())
+        if diverged:
+            ax.plot(time[good][-1:], height(mean[good][-1:]), "x", color=look["color"])
+        names.append(literal(label) + (f" ({diverged} diverged)" if diverged else ""))
+        lines[-1].set_label(names[-1])
+    ax.set_xlabel("time step")
+    ax.set_ylabel(f"{'log₁₀ ' if log else ''}mean {AXIS_NAMES[measure]}")
+    ax.set_title(literal(result.attrs.get("name", "")))
+    legend = ax.legend(lines, ["-"] * len(lines), fontsize="small")
+    for entry, name in zip(legend.get_texts(), names, strict=True):
+        entry.set_text(name)  # set afterwards, as Matplotlib hides labels that start with "_"
+    return ax

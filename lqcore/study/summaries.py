@@ -1,0 +1,109 @@
+"""Means with their intervals. A diverged run counts as infinite; it is never dropped."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from lqcore import checks
+from lqcore.checks import Array
+from lqcore.study.comparison import MEASURES
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+RESAMPLES = 2000
+
+
+@np.errstate(over="ignore")
+def resampled_means(values: Array, size: int | None = None, seed: int = 0) -> Array:
+    """Bootstrap means of `size` runs, for values of shape (runs,) or (runs, times)."""
+    runs = len(values)
+    size = size or runs
+    rng = np.random.default_rng(seed)
+    finite = np.isfinite(values)
+    sizes = np.where(finite, values, 0.0) / size
+    chunk = max(1, min(RESAMPLES, 10**6 // max(runs, size)))
+    means = []
+    for first in range(0, RESAMPLES, chunk):
+        count = min(chunk, RESAMPLES - first)
+        picks = rng.integers(runs, size=(count, size)) + runs * np.arange(count)[:, None]
+        weights = np.bincount(picks.ravel(), minlength=count * runs).reshape(count, runs) * 1.0
+        part = weights @ sizes
+        if not finite.all():
+            for infinity in (-np.inf, np.inf):
+                part[weights @ (values == infinity) > 0] = infinity
+        means.append(part)
+    return np.concatenate(means)
+
+
+def bounds(draws: Array, level: float = 0.95) -> Array:
+    """The central interval of the draws. No interpolation, so infinities stay infinities."""
+    if not checks.number("level", level, strict=True) < 1:
+        raise ValueError(f"level must be below 1, as in 0.95, not {level}")
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+
+
+@np.errstate(over="ignore", invalid="ignore")
+def estimate(values: Array, level: float = 0.95) -> dict[str, float]:
+    """The mean, its percentile-bootstrap interval, and the median."""
+    low, high = bounds(resampled_means(values), level)
+    mean = np.sum(values / len(values))
+    if len(values) == 1 or np.isnan(mean):  # one run, or +inf and −inf together, say nothing
+        low, high = -np.inf, np.inf
+    return {"mean": mean, "low": low, "high": high, "median": np.median(values)}
+
+
+def curves(result: "xr.Dataset", measure: str, policy: str) -> Array:
+    """One policy's cumulative measure, shape (runs, times)."""
+    checks.choice("measure", measure, MEASURES)
+    checks.choice("policy", policy, labels(result))
+    values = result[measure]
+    dims = ("policy", "run", "time")
+    values = values.expand_dims([dim for dim in dims if dim not in values.dims])
+    return values.transpose(*dims).sel(policy=policy).to_numpy()
+
+
+def labels(result: "xr.Dataset") -> list[str]:
+    if not {"policy", "run", "time"} <= set(getattr(result, "coords", ())):
+        raise ValueError("result must be a Dataset from compare, with its policies, runs and times")
+    return [str(label) for label in np.atleast_1d(result["policy"])]
+
+
+def summarize(result: "xr.Dataset", measure: str = "regret", level: float = 0.95) -> pd.DataFrame:
+    """One row per policy, at the last recorded time: mean, low, high, median, diverged, runs.
+
+    `measure` is ``"regret"``, ``"excess"`` or ``"learning"``. `low` and `high` bound the mean by a
+    seeded percentile bootstrap. When a few runs carry the mean, the interval is too narrow: compare
+    the mean with the median, and use more runs.
+    """
+    rows = {}
+    for label in labels(result):
+        final = curves(result, measure, label)[:, -1]
+        counts = {"diverged": int(np.isinf(final).sum()), "runs": len(final)}
+        rows[label] = {**estimate(final, level), **counts}
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
+
+
+def paired_difference(
+    result: "xr.Dataset", first: str, second: str, measure: str = "regret", level: float = 0.95
+) -> pd.Series:
+    """`first` minus `second`, run by run: mean, low, high, median, wins, diverged, runs.
+
+    Pairing cancels the noise that both policies met. `wins` is the share of runs in which `first`
+    cost less. A run in which both diverge is a tie. If each diverges in a run where the other does
+    not, the mean is undefined (NaN) and the interval is the whole line.
+    """
+    a, b = (curves(result, measure, label)[:, -1] for label in (first, second))
+    difference = np.subtract(a, b, out=np.zeros(len(a)), where=a != b)
+    counts = {"wins": np.mean(a < b), "diverged": np.sum(np.isinf(a) | np.isinf(b)), "runs": len(a)}
+    return pd.Series({**estimate(difference, level), **counts}, name=f"{first} − {second}")
+
+
+def readable(value: float) -> str:
+    """A number for people: 3,233 or 0.0125 or 1.2e+06."""
+    if not np.isfinite(value):
+        return "undefined" if np.isnan(value) else f"{value}"
+    if 100 <= abs(value) < 10**6:
+        return f"{value:,.0f}"
+    return f"{value:.1e}" if abs(value) >= 10**6 else f"{value:.3g}"

@@ -1,0 +1,209 @@
+"""YAML and JSON, and matrices typed as text.
+
+Both parsers hand over every scalar as a string, and `numbers` alone decides what is a number.
+That keeps YAML 1.1's surprises out: there, 1e-3 is a string, 010 is eight and 1:30 is ninety.
+"""
+
+import codecs
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from lqcore import checks
+
+MAX_BYTES = 8 * 2**20
+MAX_DEPTH = 8
+MAX_VALUES = 6 * checks.MAX_DIMENSION**2
+Pairs = list[tuple[str, Any]]
+
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_COMMA = "may hold a decimal comma; write decimals with a point, and put ', ' between numbers"
+_TOO_DEEP = f"the file is nested more than {MAX_DEPTH} levels deep"
+_TOO_MANY = f"the file holds more than {MAX_VALUES:,} values"
+_NOT_FIELDS = "the file must map field names (A, B, Q, R) to values"
+
+
+def decode(path: Path) -> str:
+    raw = path.read_bytes()
+    encoding = json.detect_encoding(raw)  # a byte-order mark, or the zeros of UTF-16 and UTF-32
+    try:
+        return raw.decode(encoding).lstrip(codecs.BOM_UTF8.decode()).replace("\xa0", " ")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise ValueError(f"line {line} is not valid {encoding}; save the file as UTF-8") from None
+
+
+def read_json(path: Path) -> Pairs:
+    source = decode(path)
+    if source.count(",") + source.count("[") + source.count("{") > MAX_VALUES:
+        raise ValueError(_TOO_MANY)
+    try:
+        pairs = json.loads(
+            source, object_pairs_hook=tuple, parse_float=str, parse_int=str, parse_constant=str
+        )
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
+    except json.JSONDecodeError as error:
+        comma = re.search(r"\d,\d*$", source[max(error.pos - 20, 0) : error.pos + 1])
+        hint = f"; the line {_COMMA}" if comma else ""
+        raise ValueError(f"line {error.lineno} is not valid JSON: {error.msg}{hint}") from None
+    if not isinstance(pairs, tuple):
+        raise ValueError(_NOT_FIELDS)
+    for row in re.findall(r"\[([-+\d\s.,eE]*)\]", re.sub(r'"(?:[^"\\]|\\.)*"', '""', source)):
+        if _mixes_commas(row):
+            key = re.findall(r'"(\w+)"\s*:', source[: source.find(row)]) or ["a row"]
+            raise ValueError(f"{key[-1]}: [{row[:40]}] {_COMMA}")
+    return list(pairs)
+
+
+def _mixes_commas(row: str) -> bool:
+    """Whether a list as typed has a bare comma between integers and a spaced one: [1,5, 2]."""
+    return bool(re.search(r"(?<![\w.])\d+,\d+(?![\w.])", row) and re.search(r",\s|\s,", row))
+
+
+def read_yaml(path: Path) -> Pairs:
+    source = decode(path)
+    try:
+        events = yaml.parse(source, Loader=getattr(yaml, "CBaseLoader", yaml.BaseLoader))
+        return _Document(events).fields()
+    except yaml.YAMLError as error:
+        mark = getattr(error, "problem_mark", None)
+        place = f"line {mark.line + 1}" if mark else "the file"
+        problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+        raise ValueError(f"{place} is not valid YAML: {problem}") from None
+
+
+class _Document:
+    """Builds lists of strings from YAML events, counting each alias at its full size."""
+
+    def __init__(self, events: Iterator[Any]) -> None:
+        self.events = events
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.size = 0
+        self.field = "a field name"
+
+    def fields(self) -> Pairs:
+        framing = yaml.StreamStartEvent | yaml.DocumentStartEvent
+        if not isinstance(self._skip(framing), yaml.MappingStartEvent):
+            raise ValueError(_NOT_FIELDS)
+        pairs = []
+        while not isinstance(key := next(self.events), yaml.MappingEndEvent):
+            if not isinstance(key, yaml.ScalarEvent):
+                raise ValueError(_NOT_FIELDS)
+            self.field = key.value[:60]
+            pairs.append((key.value, self._value(next(self.events), 1)))
+        if not isinstance(self._skip(yaml.DocumentEndEvent), yaml.StreamEndEvent):
+            raise ValueError("the file holds more than one YAML document")
+        return pairs
+
+    def _skip(self, kinds: Any) -> Any:
+        return next(event for event in self.events if not isinstance(event, kinds))
+
+    def _value(self, event: Any, depth: int) -> Any:
+        before = self.size
+        place = f"{self.field} (line {event.start_mark.line + 1})"
+        if depth > MAX_DEPTH:
+            raise ValueError(_TOO_DEEP)
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise ValueError(f"{place} uses the undefined alias *{event.anchor}")
+            value, size = self.anchors[event.anchor]
+        elif isinstance(event, yaml.MappingStartEvent):
+            raise ValueError(f"{place} holds named fields; put A, B, Q and R at the top level")
+        elif event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|seq)", event.tag):
+            raise ValueError(f"{place} has the tag {event.tag}; only plain values are read")
+        elif isinstance(event, yaml.ScalarEvent):
+            null = not (event.style or event.tag) and event.value in (
+                "",
+                "~",
+                "null",
+                "Null",
+                "NULL",
+            )
+            value, size = None if null else event.value, 1 + len(event.value) // 1000
+        else:
+            value, size = self._sequence(place, depth, event.flow_style), 1
+        self.size += size
+        if self.size > MAX_VALUES:
+            raise ValueError(f"{_TOO_MANY}, counting what aliases repeat")
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.size - before
+        return value
+
+    def _sequence(self, place: str, depth: int, bare: bool) -> list[Any]:
+        items: list[Any] = []
+        typed, last = "", None  # the list's scalars, with a space where the file has a gap
+        while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
+            items.append(self._value(event, depth + 1))
+            if isinstance(event, yaml.ScalarEvent):
+                gap = last and event.start_mark.index - last.end_mark.index
+                typed += ("" if gap is None else ", " if gap > 1 else ",") + event.value
+                last = event
+            bare = bare and isinstance(event, yaml.ScalarEvent) and not event.style
+        if _mixes_commas(typed):
+            raise ValueError(f"{place} {_COMMA}")
+        # YAML splits an unquoted [1 0.5; 0 1] or [1, 0.5; 0, 1] at its commas, if at all.
+        if bare and any(item and (" " in item or ";" in item) for item in items):
+            rows = _matlab(self.field, f"[{typed}]")
+            return rows[0] if len(rows) == 1 else rows
+        return items
+
+
+def numbers(field: str, value: Any) -> checks.Array:
+    """A checked array from a binary file's array, or from nested lists of strings."""
+    return checks.real_array(field, _convert(field, value, 0))
+
+
+def _convert(field: str, value: Any, depth: int) -> Any:
+    if hasattr(value, "dtype") or isinstance(value, float):
+        return value
+    if isinstance(value, str):
+        return _matlab(field, value)
+    if not isinstance(value, list):
+        raise ValueError(f"{field} must hold numbers, not {value!r:.60}")
+    if depth == 2:
+        raise ValueError(f"{field} must be a matrix, but its lists are nested more than two deep")
+    checks.dimensions(field, (len(value),))
+    rows = [_convert(field, item, depth + 1) for item in value]
+    # A row written as one string, such as "1 0.5", arrives wrapped in a matrix of its own.
+    return [
+        r[0] if isinstance(r, list) and r and isinstance(r[0], list) and len(r) == 1 else r
+        for r in rows
+    ]
+
+
+def _matlab(field: str, source: str) -> Any:
+    """A number, or a matrix in MATLAB's notation: "[1 0.5; 0 1]"."""
+    source = source.strip().replace("\N{MINUS SIGN}", "-")
+    if _NUMBER.fullmatch(source):
+        return _number(field, source)
+    body = source.removesuffix(";").strip()
+    bracketed = body.startswith("[") and body.endswith("]")
+    body = body[1:-1] if bracketed else body
+    lines = re.split(r"[;\n]", body, maxsplit=4 * checks.MAX_DIMENSION)
+    rows: list[list[float]] = []
+    for line in filter(None, map(str.strip, lines)):
+        if re.search(r"\d,\d", line) and (not bracketed or re.search(r"\s", line)):
+            raise ValueError(f"{field}: {line[:40]!r} {_COMMA}")
+        entries = re.split(r"\s*,\s*|\s+", line.removesuffix(","), maxsplit=checks.MAX_DIMENSION)
+        checks.dimensions(field, (len(rows) + 1, len(entries)))
+        rows.append([_number(field, entry) for entry in entries])
+    if not rows:
+        raise ValueError(f"{field} is empty")
+    return rows
+
+
+def _number(field: str, entry: str) -> float:
+    if re.match(r"[+-]?0\d", entry):  # the tail of 1,05
+        raise ValueError(f"{field}: {entry[:40]!r} has a leading zero, so it {_COMMA}")
+    if _NUMBER.fullmatch(entry):
+        return float(entry)
+    if entry.lower().lstrip("+-.") in ("nan", "inf", "infinity"):
+        raise ValueError(f"{field} has an entry that is not finite (NaN or infinity)")
+    if re.fullmatch(r"\(?[\d.eE+-]*[ij]\)?", entry):
+        raise ValueError(f"{field} has the complex entry {entry[:40]!r}; it must be real")
+    raise ValueError(f"{field} has the entry {entry[:40]!r}, which is not a number")

@@ -1,0 +1,106 @@
+"""Record what a release offers, for tests/test_release.py to hold later versions to.
+
+Run it with that release's own interpreter, from the root of that release's checkout:
+
+    .venv/bin/python path/to/record.py path/to/tests/release/0.1.0
+"""
+
+import argparse
+import importlib
+import inspect
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+import yaml
+
+import lqcore as lq
+
+STEADY = ["RBMLE", "ARBMLE", "IP", "RCE", "CE", "Oracle", "CEC-PE", "TSAC", "IR-LQR", "SparseRB"]
+
+
+def parameters(function):
+    """Each parameter's name, kind and default. Only a plain default is spelt out."""
+
+    def default(value):
+        if value is inspect.Parameter.empty:
+            return None
+        return repr(value) if isinstance(value, str | int | float | tuple | None) else "given"
+
+    found = inspect.signature(function).parameters.values()
+    return [f"{p.name} {p.kind.name} {default(p.default) or 'required'}" for p in found]
+
+
+def module_surface(name):
+    """A module's constants, and the functions, classes and methods that it defines."""
+    module, found = importlib.import_module(name), {}
+    for key in module.__all__ if name == "lqcore" else vars(module):
+        value = getattr(module, key)
+        own = name == "lqcore" or getattr(value, "__module__", None) == name
+        if key.startswith("_") or not (own or key.isupper()):
+            continue
+        found[key] = None
+        if own and (inspect.isfunction(value) or inspect.isclass(value)):
+            if not (inspect.isclass(value) and issubclass(value, Exception)):
+                found[key] = parameters(value)
+            for member in vars(value) if inspect.isclass(value) else ():
+                if not member.startswith("_"):
+                    inner = getattr(value, member)
+                    found[f"{key}.{member}"] = (
+                        parameters(inner) if inspect.isroutine(inner) else None
+                    )
+    return found
+
+
+def flags(parser):
+    """The default of each flag of `lqcore compare`."""
+    (commands,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
+    actions = commands.choices["compare"]._actions
+    return {(a.option_strings or [a.dest])[-1]: repr(a.default) for a in actions}
+
+
+def code_cells(path):
+    cells = json.loads(path.read_text("utf-8"))["cells"]
+    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+
+
+def main(folder):
+    from lqcore import cli
+
+    folder.mkdir(parents=True)
+    paths = sorted([*Path("lqcore").rglob("*.py"), *Path("lqbook").glob("*.py")])
+    names = [".".join(p.with_suffix("").parts).removesuffix(".__init__") for p in paths]
+    surface = {
+        # A compiled kernel takes scratch arrays, and is no interface: only its path is held.
+        "modules": {
+            name: {} if "kernels" in name else module_surface(name)
+            for name in names
+            if not name.endswith("__main__")
+        },
+        "flags": flags(cli._parser()),
+        "policies": list(lq.POLICIES),
+        "examples": list(lq.EXAMPLES),
+    }
+    notebooks = {path.stem: code_cells(path) for path in sorted(Path("notebooks").glob("*.ipynb"))}
+    for name, content in (("surface", surface), ("notebooks", notebooks)):
+        text = json.dumps(content, indent=0, ensure_ascii=False)
+        (folder / f"{name}.json").write_text(text + "\n", "utf-8")
+    for name, system in lq.EXAMPLES.items():
+        lq.save_result(lq.compare(system, STEADY, 3, 7, times=[100, 500]), folder / f"{name}.nc")
+
+    class Mine(lq.CE):
+        pass
+
+    cart = lq.load_system("book/cart.yaml")
+    lq.save_result(lq.compare(cart, [Mine(period=50)], 2, times=[500]), folder / "own-policy.nc")
+    fields = cart.to_dict()
+    (folder / "cart.json").write_text(json.dumps(fields))
+    (folder / "cart.yaml").write_text(yaml.safe_dump(fields))
+    np.savez(folder / "cart.npz", **fields)
+    scipy.io.savemat(folder / "cart.mat", fields)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))

@@ -1,0 +1,109 @@
+"""Hold this version to each release, as tests/release/record.py recorded it."""
+
+import importlib
+import json
+import pickle
+import subprocess
+import sys
+from functools import reduce
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from IPython.core.interactiveshell import InteractiveShell
+from matplotlib.figure import Figure
+from release import record
+
+import lqcore as lq
+from lqbook import parameters
+from lqcore import cli
+
+ROOT = Path(__file__).parents[1]
+RELEASE = ROOT / "tests" / "release" / "0.1.0"
+SURFACE = json.loads((RELEASE / "surface.json").read_text("utf-8"))
+NOTEBOOKS = json.loads((RELEASE / "notebooks.json").read_text("utf-8"))
+
+
+def accepts_every_call(new, old):
+    """The old parameters keep their names, places and defaults, and each new one is optional."""
+    placed = [entry for entry in old if "KEYWORD_ONLY" not in entry and "VAR_KEYWORD" not in entry]
+    added = [entry for entry in new if entry not in old]
+    optional = all(not entry.endswith(" required") or " VAR_" in entry for entry in added)
+    return new[: len(placed)] == placed and set(old) <= set(new) and optional
+
+
+def test_the_rule_for_signatures_notices_a_break():
+    old = record.parameters(lambda a, b=1: 0)
+    assert accepts_every_call(record.parameters(lambda a, b=1, *, c=2: 0), old)
+    for broken in (lambda a: 0, lambda a, b=2: 0, lambda a, c=0, b=1: 0, lambda a, b=1, *, c: 0):
+        assert not accepts_every_call(record.parameters(broken), old)
+
+
+@pytest.mark.parametrize("module", SURFACE["modules"])
+def test_every_module_name_and_signature_remains(module):
+    for name, old in SURFACE["modules"][module].items():
+        value = reduce(getattr, name.split("."), importlib.import_module(module))
+        assert old is None or accepts_every_call(record.parameters(value), old), name
+    assert importlib.import_module(module)
+
+
+def test_old_paths_work_in_every_form_of_import():
+    code = (
+        "import lqcore.simulation, lqcore.readers.text\n"
+        "from lqcore import report\n"
+        "from lqcore.policy import Policy\n"
+        "assert Policy is lqcore.Policy and lqcore.simulation.simulate is lqcore.simulate\n"
+        "assert lqcore.summaries.readable and lqcore.readers.text.decode and report.table\n"
+        "assert lqcore.simulation.__spec__.name == lqcore.simulation.__name__\n"
+    )
+    subprocess.run([sys.executable, "-W", "error", "-c", code], check=True)
+    assert pickle.loads(b"clqcore.beyond\nSparseRB\n.") is lq.SparseRB
+
+
+def test_flags_and_names_remain():
+    assert SURFACE["flags"].items() <= record.flags(cli._parser()).items()
+    assert set(SURFACE["policies"]) <= set(lq.POLICIES)
+    assert SURFACE["examples"] == list(lq.EXAMPLES)
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_notebook_still_takes_its_parameters(name):
+    now = parameters.declarations(record.code_cells(ROOT / "notebooks" / f"{name}.ipynb")[:1])
+    assert parameters.declarations(NOTEBOOKS[name][:1]).items() <= now.items()
+
+
+@pytest.mark.parametrize("name", NOTEBOOKS)
+def test_a_downloaded_notebook_still_runs(name, monkeypatch, tmp_path):
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
+    monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # the shell replaces it
+    monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)  # most of the time
+    defaults, *cells = NOTEBOOKS[name]
+    sizes = [key for key in parameters.declarations([defaults]) if key.endswith("runs")]
+    injected = "# Parameters\n" + "".join(f"{key} = 3\n" for key in sizes)
+    shell = InteractiveShell()
+    for cell in (defaults, injected, *cells):
+        shell.run_cell(cell, store_history=True).raise_error()
+    assert sizes == [] or shell.user_ns["study"].runs == 3
+
+
+@pytest.mark.parametrize("name", SURFACE["examples"])
+def test_a_saved_result_opens_whole_and_its_numbers_stand(name):
+    old = lq.load_result(RELEASE / f"{name}.nc")
+    xr.testing.assert_equal(old, xr.load_dataset(RELEASE / f"{name}.nc"))
+    xr.testing.assert_allclose(lq.rerun(old)[list(old)], old, rtol=1e-3, atol=1e-6)
+    by_name = lq.compare(lq.EXAMPLES[name], record.STEADY, 3, 7, times=[100, 500])
+    xr.testing.assert_allclose(by_name[list(old)], old, rtol=1e-3, atol=1e-6)
+
+
+def test_a_result_of_a_users_policy_reruns():
+    class Mine(lq.CE):
+        pass
+
+    old = lq.load_result(RELEASE / "own-policy.nc")
+    xr.testing.assert_allclose(lq.rerun(old, [Mine(period=50)])[list(old)], old, rtol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["yaml", "json", "npz", "mat"])
+def test_a_system_file_opens_whole(kind):
+    saved = json.loads((RELEASE / "cart.json").read_text())
+    assert lq.load_system(RELEASE / f"cart.{kind}").to_dict() == saved
