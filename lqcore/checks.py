@@ -106,7 +106,7 @@ def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
 
 
 def frozen(array: Array) -> Array:
-    array.setflags(write=False)
+    array.setflags(False)
     return array
 
 

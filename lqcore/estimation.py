@@ -38,7 +38,8 @@ class Ball:
     def axes(self) -> tuple[Array, Array]:
         """V and s with Z = V diag(s²) Vᵀ."""
         _, s, Vt, _ = dgesvd(self.factor)
-        return Vt.T, np.maximum(s, 1e-17 * s[0])  # what lies below that is round-off, maybe zero
+        least = 1e-17 * s[0]  # what lies below that is round-off, maybe zero
+        return Vt.T, s if s[-1] >= least else np.maximum(s, least)
 
     def project(self, theta: ArrayLike, c: float = math.inf) -> Array:
         """The model of the ball with ‖θ‖_F ≤ c that is nearest to θ, in the metric of Z."""

@@ -27,8 +27,9 @@ IN_STACK = types.Array(REAL, 3, "C", readonly=True)
 IN_STRIDED = types.Array(REAL, 2, "A", readonly=True)
 OUT = types.Array(REAL, 2, "C")
 OUT_STRIDED = types.Array(REAL, 2, "A")
+OUT_STACK = types.Array(REAL, 3, "C")
 OUT_VECTOR = types.Array(REAL, 1, "C")
-WORK = types.Tuple([types.Array(REAL, 3, "C")] * 2 + [OUT] * 4)
+WORK = types.Tuple([OUT_STACK] * 2 + [OUT] * 4)
 
 # Fused multiply-add is allowed; the other fast-math flags would break the tests for inf and NaN.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
@@ -67,12 +68,14 @@ class _Notice(event.Listener):
         pass
 
 
-def _compiler(arguments: tuple[Any, ...], **options: bool) -> Callable[[F], F]:
+def _compiler(
+    arguments: tuple[Any, ...], vectorise: bool = False, **options: bool
+) -> Callable[[F], F]:
     def compile_now(function: F) -> F:
         config: Any = numba.config
         usual = config.CACHE_DIR, config.LOOP_VECTORIZE
         # Vectorised loops are slower to compile, and slower to run on rows of three or four.
-        config.CACHE_DIR, config.LOOP_VECTORIZE = _CACHE or "", 0
+        config.CACHE_DIR, config.LOOP_VECTORIZE = _CACHE or "", int(vectorise)
         try:
             with event.install_listener("numba:compile", _Notice()):
                 jit: Any = numba.njit([arguments], cache=bool(_CACHE), **(_OPTIONS | options))
@@ -88,9 +91,11 @@ def kernel(*arguments: Any) -> Callable[[F], F]:
     return _compiler(arguments, no_cfunc_wrapper=True)
 
 
-def inner(*arguments: Any) -> Callable[[F], F]:
+def inner(*arguments: Any, vectorise: bool = False) -> Callable[[F], F]:
     """The same for a helper that only kernels call, and that allocates nothing.
 
     That lets Numba drop reference counting (`_nrt`), which at 4×4 costs as much as the arithmetic.
     """
-    return _compiler(arguments, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+    return _compiler(
+        arguments, vectorise, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+    )

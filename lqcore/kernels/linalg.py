@@ -1,13 +1,18 @@
-"""Dense linear algebra into given arrays. At these sizes a BLAS call costs more than the sum.
+"""Dense linear algebra into given arrays. On a few rows, BLAS costs more than the sum.
 
-So does the bookkeeping of a short loop. The two busiest routines therefore pass the commonest sizes
-as constants, which lets the compiler unroll the one general loop.
+So does the bookkeeping of a short loop. The two busiest routines therefore pass the commonest
+sizes as constants, which lets the compiler unroll the one general loop.
 """
 
+import math
+
 import numba
+import numpy as np
 
 from lqcore.checks import Array
-from lqcore.kernels import IN, IN_STRIDED, OUT, OUT_STRIDED, inner
+from lqcore.kernels import IN, IN_STRIDED, OUT, OUT_STACK, OUT_STRIDED, REAL, inner, kernel
+
+LARGE = 8  # rows, from which BLAS and vector instructions pay
 
 
 @numba.njit(inline="always")
@@ -33,6 +38,11 @@ def _multiply(X: Array, Y: Array, out: Array, rows: int, depth: int, columns: in
             out[i, j] = s0
 
 
+@kernel(IN, IN, OUT)
+def _multiply_large(X: Array, Y: Array, out: Array) -> None:
+    np.dot(X, Y, out)
+
+
 @inner(IN, IN, OUT)
 def multiply(X: Array, Y: Array, out: Array) -> None:
     """out = X Y."""
@@ -40,6 +50,14 @@ def multiply(X: Array, Y: Array, out: Array) -> None:
         _multiply(X, Y, out, len(X), 4, 4)
     elif Y.shape == (3, 3):
         _multiply(X, Y, out, len(X), 3, 3)
+    elif Y.shape == (6, 6):
+        _multiply(X, Y, out, len(X), 6, 6)
+    elif Y.shape == (6, 4):
+        _multiply(X, Y, out, len(X), 6, 4)
+    elif Y.shape == (6, 3):
+        _multiply(X, Y, out, len(X), 6, 3)
+    elif len(Y) >= LARGE:
+        _multiply_large(X, Y, out)
     else:
         _multiply(X, Y, out, len(X), len(Y), Y.shape[1])
 
@@ -59,14 +77,34 @@ def add_symmetric(X: Array, out: Array) -> None:
             out[i, j] = out[j, i] = out[i, j] + 0.5 * (X[i, j] + X[j, i])
 
 
+@inner(IN, OUT, vectorise=True)
+def assign(X: Array, out: Array) -> None:
+    """`copy`, quicker for arrays without gaps."""
+    for k in range(out.size):
+        out.flat[k] = X.flat[k]
+
+
+@inner(REAL, IN, REAL, IN, OUT, vectorise=True)
+def combine(a: float, X: Array, b: float, Y: Array, out: Array) -> None:
+    """out = aX + bY."""
+    for k in range(out.size):
+        out.flat[k] = a * X.flat[k] + b * Y.flat[k]
+
+
 @inner(IN, IN)
 def dot(X: Array, Y: Array) -> float:
-    """tr(XᵀY)."""
-    total = 0.0
-    for i in range(X.shape[0]):
-        for j in range(X.shape[1]):
-            total += X[i, j] * Y[i, j]
-    return total
+    """tr(XᵀY), in four independent sums."""
+    s0 = s1 = s2 = s3 = 0.0
+    x, y, blocks = X.flat, Y.flat, X.size >> 2
+    for block in range(blocks):
+        k = 4 * block
+        s0 += x[k] * y[k]
+        s1 += x[k + 1] * y[k + 1]
+        s2 += x[k + 2] * y[k + 2]
+        s3 += x[k + 3] * y[k + 3]
+    for k in range(4 * blocks, X.size):
+        s0 += x[k] * y[k]
+    return (s0 + s1) + (s2 + s3)
 
 
 @numba.njit(inline="always")
@@ -84,8 +122,14 @@ def _eliminate(M: Array, rows: int, columns: int) -> None:
         for i in range(rows):
             if i != k:
                 factor = M[i, k]
-                for j in range(k + 1, columns):
-                    M[i, j] -= factor * M[k, j]
+                row, source = M[i, k + 1 : columns], M[k, k + 1 : columns]
+                for j in range(columns - k - 1):
+                    row[j] -= factor * source[j]
+
+
+@inner(OUT, vectorise=True)
+def _eliminate_large(M: Array) -> None:
+    _eliminate(M, len(M), M.shape[1])
 
 
 @inner(OUT)
@@ -98,5 +142,40 @@ def eliminate(M: Array) -> None:
         _eliminate(M, 4, 12)
     elif M.shape == (3, 9):
         _eliminate(M, 3, 9)
+    elif len(M) >= LARGE:
+        _eliminate_large(M)
     else:
         _eliminate(M, len(M), M.shape[1])
+
+
+@inner(OUT_STACK)
+def diagonalise(arrays: Array) -> None:
+    """Jacobi's method on [Vᵀ, V, S, scratch]: S becomes VᵀSV, nearly diagonal, for an orthogonal V.
+
+    It starts from the V that it is given, so a sequence of similar matrices takes few rotations.
+    """
+    Vt, V, S, T = arrays[0], arrays[1], arrays[2], arrays[3]
+    multiply(Vt, S, T)
+    multiply(T, V, S)
+    n = len(S)
+    for _ in range(12):
+        settled = True
+        for p in range(n):
+            for q in range(p + 1, n):
+                a, b, off = S[p, p], S[q, q], S[p, q]
+                if not off * off > 1e-2 * abs(a * b) + 1e-28 * (a * a + b * b):
+                    continue
+                settled, half = False, 0.5 * (b - a)
+                tangent = off / (half + math.copysign(math.sqrt(half * half + off * off), half))
+                cosine = 1.0 / math.sqrt(1.0 + tangent * tangent)
+                sine = tangent * cosine
+                for k in range(n):
+                    x, y, v, w = S[p, k], S[q, k], Vt[p, k], Vt[q, k]
+                    S[p, k] = S[k, p] = cosine * x - sine * y
+                    S[q, k] = S[k, q] = sine * x + cosine * y
+                    Vt[p, k], Vt[q, k] = cosine * v - sine * w, sine * v + cosine * w
+                S[p, p], S[q, q] = a - tangent * off, b + tangent * off
+                S[p, q] = S[q, p] = 0.0
+        if settled:
+            break
+    copy(Vt.T, V)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lqcore.checks import Array
-from lqcore.kernels import IN, OUT, WORK, inner, kernel
+from lqcore.kernels import IN, IN_STACK, OUT, WORK, inner, kernel
 from lqcore.kernels.linalg import add_symmetric, copy, eliminate, multiply
 
 Workspace = tuple[Array, Array, Array, Array, Array, Array]
@@ -40,7 +40,7 @@ def _negligible(M: Array, S: Array) -> bool:
 
 
 @inner(IN, IN, OUT, OUT)
-def _solve_inputs(S: Array, X: Array, out: Array, M: Array) -> None:
+def solve_inputs(S: Array, X: Array, out: Array, M: Array) -> None:
     """out = S⁻¹X, for S of shape (m, m)."""
     m = len(S)
     copy(S, M[:, :m])
@@ -61,7 +61,7 @@ def double(theta: Array, Q: Array, R: Array, P: Array, K: Array, work: Workspace
     A, At, G, X, Y, T = square[0], square[1], square[2], square[3], square[4], square[5]
     Bt, U, V = theta[n:], wide[0], wide[1]
     copy(Bt.T, B)
-    _solve_inputs(R, Bt, U, N)
+    solve_inputs(R, Bt, U, N)
     multiply(B, U, G)
     copy(Q, P)
     copy(theta[:n].T, A)
@@ -91,7 +91,7 @@ def double(theta: Array, Q: Array, R: Array, P: Array, K: Array, work: Workspace
             for i in range(len(R)):
                 for j in range(len(R)):
                     S[i, j] = -(R[i, j] + S[i, j])
-            _solve_inputs(S, V, K, N)
+            solve_inputs(S, V, K, N)
             return doublings
         if not P[0, 0] < np.inf:
             break
@@ -134,7 +134,7 @@ def solve_into(
 ) -> tuple[float, int]:
     """Fill P, K and ∇J = 2[I; K]ΣLᵀP. Returns J = tr P and the doublings used.
 
-    J is inf unless K stabilises the model θ.
+    J is inf unless K stabilises the model θ. Σ and −(R + BᵀPB) stay in the workspace.
     """
     doublings = double(theta, Q, R, P, K, work)
     if doublings == 0 or not covariance(theta, K, work):
@@ -158,3 +158,12 @@ def solve(
 ) -> tuple[float, int]:
     """`solve_into`, with a workspace of its own."""
     return solve_into(theta, Q, R, P, K, gradient, workspace(Q, R))
+
+
+@kernel(IN, IN_STACK)
+def count_unstable(theta: Array, gains: Array) -> int:
+    """How many of the gains leave A + BK unstable. Far quicker than finding the eigenvalues."""
+    work, count = workspace(theta[: gains.shape[2]], theta[: gains.shape[1]]), 0
+    for k in range(len(gains)):
+        count += not covariance(theta, gains[k], work)
+    return count

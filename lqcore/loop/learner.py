@@ -9,7 +9,7 @@ import numpy as np
 from lqcore import checks
 from lqcore.checks import Array, frozen
 from lqcore.estimation import LeastSquares
-from lqcore.policies.interface import Choice, Episode, Policy, PolicyError, View, label_of
+from lqcore.policies.interface import Choice, Episode, Policy, PolicyError, View, built_in, label_of
 from lqcore.riccati import solve_model
 from lqcore.settings import Settings, initial_gain
 
@@ -45,7 +45,7 @@ class Learner:
         self.seed, self.run = seed, run
         self.policy = policy
         try:  # a policy that keeps state starts every run afresh
-            self.policy = copy.deepcopy(policy)
+            self.policy = (copy.copy if built_in(policy) else copy.deepcopy)(policy)
         except Exception as error:
             raise self._failure(0, error) from error
         vars(self.policy).pop("_memory", None)
@@ -96,8 +96,8 @@ class Learner:
         levels = np.zeros(stop - start)
         levels[: max(self.settings.warmup - start, 0)] = self.settings.warmup_std
         if type(self.policy).excitation is not Policy.excitation:
-            for t in range(max(start, self.settings.warmup), stop):
-                levels[t - start] = self.level(t)
+            first = min(max(start, self.settings.warmup), stop)
+            levels[first - start :] = list(map(self.level, range(first, stop)))
         return levels
 
     def level(self, t: int) -> float:
@@ -128,7 +128,7 @@ class Learner:
                 return None, None, "kept: the gain is not finite"
             return theta, gain, choice.status
         assert theta is not None
-        if math.sqrt(size) > self.c * (1 + 1e-12):
+        if size > self.c * (1 + 1e-12):
             return None, None, "kept: the model's norm exceeds c"
         if solution := solve_model(theta, self.Q, self.R):
             return theta, solution.K, choice.status
@@ -147,10 +147,10 @@ class Learner:
 
 
 def _own(name: str, value: object, shape: tuple[int, ...]) -> tuple[Array, float]:
-    """A read-only copy of a policy's array, and its squared norm."""
+    """A read-only copy of a policy's array, and its norm."""
     array = np.array(value, order="C")
     if array.dtype != np.float64:
         array = checks.real_array(name, array)
     if array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, but has shape {array.shape}")
-    return frozen(array), float(np.vdot(array, array))
+    return frozen(array), math.hypot(*array.ravel().tolist())

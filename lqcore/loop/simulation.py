@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -59,28 +60,35 @@ class Run:
 
         It equals regret up to a martingale and a boundary term, and is far less noisy.
         """
-        return cumulative(self._excess_steps())
+        return cumulative(self._excess_steps)
 
     @property
     def learning(self) -> Array:
         """The learning cost, which is the part of `excess` after the warm-up, shape (T,)."""
-        steps = self._excess_steps()
+        steps = self._excess_steps.copy()
         steps[: min(self.settings.warmup, self.completed)] = 0.0
         return cumulative(steps)
 
     @property
+    def gains(self) -> Array:
+        """Each episode's gain, shape (episodes, m, n)."""
+        gains = np.array([episode.gain for episode in self.episodes])
+        return gains.reshape(-1, self.system.m, self.system.n)
+
+    @property
     def closed_loop_radii(self) -> Array:
         """The spectral radius of the true A + BK for each episode's gain; ≥ 1 destabilises."""
-        gains = np.array([episode.gain for episode in self.episodes])
-        gains = gains.reshape(-1, self.system.m, self.system.n)
-        return spectral_radius(self.system.A + self.system.B @ gains)
+        return spectral_radius(self.system.A + self.system.B @ self.gains)
 
+    @cached_property
     def _excess_steps(self) -> Array:
         system, best = self.system, self.system.optimal
         error = self.inputs[: self.completed] - self.states[: self.completed] @ best.K.T
         return self._padded(quadratic(error, system.R + system.B.T @ best.P @ system.B))
 
     def _padded(self, steps: Array) -> Array:
+        if len(steps) == len(self.inputs) and steps.max() < np.inf and steps.min() > -np.inf:
+            return steps
         padded = np.full(len(self.inputs), np.inf)
         padded[: len(steps)] = steps
         padded[~np.isfinite(padded)] = np.inf
@@ -171,7 +179,7 @@ def play(
     t = start = known = 0
     ratio, overflowed = 1.0, False
     while t < T and not overflowed:
-        if episode_over(t, ratio, *learner.ending):
+        if t < known or episode_over(t, ratio, *learner.ending):  # why else would it have stopped
             learner.plan(t)
             start, ratio, known = t, 1.0, known if fixed else t
         if known == t:

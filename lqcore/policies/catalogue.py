@@ -7,10 +7,10 @@ from typing import Any
 from lqcore import checks
 from lqcore.policies.beyond import IRLQR, TSAC, SparseRB
 from lqcore.policies.interface import Policy, label_of
-from lqcore.policies.table2 import ARBMLE, CE, IP, OFULQ, RBMLE, RCE, TS, Oracle, StabL
+from lqcore.policies.table2 import ARBMLE, CE, IP, OFULQ, RBMLE, RCE, TS, Fixed, Oracle, StabL
 
 _PAPER = [RBMLE(), ARBMLE(), OFULQ(), TS(), IP(), RCE(), StabL()]
-_CONTROLS = [CE(), Oracle()]
+_CONTROLS = [CE(), Oracle(), Fixed()]
 # These carry the settings that scored best in `python -m benchmarks.tune`.
 _BEYOND = [
     IP(label="CEC-PE", exponent=0.25, scale=0.03, growth=1.1),

@@ -1,9 +1,13 @@
-"""The non-convex problem behind ARBMLE, RBMLE, OFULQ and StabL, and the draw behind TS."""
+"""The non-convex problem behind ARBMLE, RBMLE, OFULQ and StabL, and the draws behind TS."""
+
+import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from lqcore.checks import Array
 from lqcore.kernels import descent, sampling
+from lqcore.kernels.step import multiplier
 from lqcore.policies.interface import Choice, View
 
 STATUS = {
@@ -14,42 +18,69 @@ STATUS = {
     descent.NO_START: "kept: no stabilisable start",
 }
 ITERATIONS = 500
+# With more states than this, a descent with a fit term starts at the last episode's model.
+# That saves most of the iterations, but may keep to that model's valley.
+WARM_ABOVE = 12
 # Relative decrease below which a descent stops. The fit term makes the problem well conditioned,
 # so digits are cheap. Without it J is nearly flat along whole valleys.
 TOLERANCE_WITH_FIT, TOLERANCE_WITHOUT = 1e-10, 1e-6
 
 
-def minimise(view: View, *, fit: float, alpha: float, beta: float) -> Choice:
+def minimise(
+    view: View,
+    *,
+    fit: float,
+    alpha: float,
+    beta: float,
+    starts: int = 1,
+    iterations: int = ITERATIONS,
+) -> Choice:
     """A local minimiser of fit·V(θ) + α·J*(θ) over S and the ball of size β, which may be inf.
 
-    The descent starts at θ̂. If θ̂ is not stabilisable, or has B̂ = 0 (a saddle point of J*, and the
-    estimate whenever no input has yet been applied), it starts at a random point near θ̂.
+    The first descent starts at θ̂. If θ̂ is not stabilisable, or has B̂ = 0 (a saddle point of J*, and
+    the estimate whenever no input has yet been applied), it starts at a random point near θ̂.
+    Each further one starts at θ̂ + N, moved to the Euclidean nearest point of the ball. With no
+    iterations, the best start is taken as it is, whatever its norm.
     """
     center = view.ball.center
     n = center.shape[1]
     V, s = view.ball.axes()
-    Wt = V.T / s[:, None]
-    W, h = Wt.T.copy(), V.T @ center
-    Wt = np.ascontiguousarray(Wt)
-    theta, gain = np.empty(center.shape), np.empty((len(view.R), n))
-    tolerance = TOLERANCE_WITH_FIT if fit else TOLERANCE_WITHOUT
-    # Compiled code cannot be interrupted, so on a large plant it comes back for air.
-    at_once = ITERATIONS if n <= 50 else 10
-    at_saddle = not np.count_nonzero(center[n:])
-    for attempt in range(at_saddle, 4):
-        start = np.zeros(center.shape)
-        if attempt:
-            start = 0.01 * view.noise_bound * view.rng.standard_normal(center.shape)
-        for _ in range(ITERATIONS // at_once):
-            status, _ = descent.descend(
-                center, W, Wt, h, s, view.Q, view.R, beta, view.c,
-                fit, alpha * view.noise_bound**2, tolerance, at_once, start, theta, gain,
-            )  # fmt: skip
-            if status != descent.ITERATION_LIMIT:
-                break
-        if status != descent.NO_START:
+    W = np.divide(V, s, order="C")
+    problem = (
+        center, W, W.T.copy(), V.T.dot(center), s, view.Q, view.R,
+        beta, view.c if iterations else math.inf, fit, alpha * view.noise_bound**2,
+        TOLERANCE_WITH_FIT if fit else TOLERANCE_WITHOUT,
+    )  # fmt: skip
+
+    def descend(start: Array) -> tuple[float, int, Array, Array]:
+        theta, gain, left = np.empty(center.shape), np.empty((len(view.R), n)), iterations
+        while True:  # compiled code cannot be interrupted, so on a large plant it comes up for air
+            at_once = min(left, ITERATIONS if n <= 50 else 20)
+            status, value = descent.descend(*problem, at_once, start, theta, gain)
+            left -= at_once
+            if status != descent.ITERATION_LIMIT or not left:
+                return value, status, theta, gain
+
+    def first_starts() -> Iterator[Array]:
+        last = view.previous.theta if view.previous else None
+        if n > WARM_ABOVE and fit and iterations and last is not None:
+            yield s[:, None] * V.T.dot(last - center)
+        if np.count_nonzero(center[n:]):
+            yield np.zeros(center.shape)
+        for _ in range(3):
+            yield 0.01 * view.noise_bound * view.rng.standard_normal(center.shape)
+
+    for start in first_starts():
+        best = descend(start)
+        if best[1] != descent.NO_START:
             break
-    if status in (descent.EMPTY, descent.NO_START):
+    for _ in range(starts - 1):
+        top = V.T.dot(view.rng.standard_normal(center.shape)) / s[:, None]
+        curvature = np.repeat(s[:, None] ** -2, n, axis=1)
+        found = descend(top / (multiplier(top, curvature, beta, 0.0) + curvature))
+        best = found if found[0] < best[0] else best
+    value, status, theta, gain = best
+    if value == math.inf:
         return Choice(None, status=STATUS[status])
     return Choice(theta, gain, STATUS[status])
 
@@ -60,6 +91,14 @@ def draw(view: View, spread: float, c: float, tries: int = 16) -> Array | None:
     center, rng = view.ball.center, view.rng
     normals = rng.standard_normal((tries, *center.shape))
     exponentials = rng.standard_exponential(tries)
-    rotated = np.empty(center.shape)
-    found = sampling.restricted_normal(V.T @ center, s, spread, c, normals, exponentials, rotated)
-    return V @ rotated if found else None
+    rotated, h = np.empty(center.shape), V.T.dot(center)
+    found = sampling.restricted_normal(h, s, spread, c, normals, exponentials, rotated)
+    return V.dot(rotated) if found else None
+
+
+def draw_uniform(view: View, spread: float) -> Array:
+    """θ̂ + spread·Z^(−1/2)·U, with U uniform in the unit Frobenius ball."""
+    V, s = view.ball.axes()
+    normal = view.rng.standard_normal(view.estimate.shape)
+    length = spread * view.rng.random() ** (1 / normal.size) / math.sqrt(np.vdot(normal, normal))
+    return view.estimate + (V * (length / s)).dot(normal)

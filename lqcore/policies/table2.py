@@ -1,4 +1,4 @@
-"""The rows of the paper's Table 2, and two controls that it lacks.
+"""The rows of the paper's Table 2, and three controls that it lacks.
 
 The first line of each docstring is the row, as the book prints it: the model, then the input.
 """
@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from lqcore import checks
 from lqcore.checks import Array
 from lqcore.policies.interface import Choice, Policy, View
-from lqcore.policies.optimisation import draw, minimise
+from lqcore.policies.optimisation import ITERATIONS, draw, draw_uniform, minimise
 from lqcore.riccati import solve_model
-from lqcore.settings import Settings
+from lqcore.settings import Settings, initial_gain
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,33 +33,57 @@ class Numeric(Policy):
 
 
 @dataclass(frozen=True, kw_only=True)
-class RBMLE(Numeric):
+class Descending(Numeric):
+    """A policy that minimises over models, by descent to a local minimum.
+
+    Args:
+        starts: The best of this many descents is taken. The first starts at θ̂, and each other at
+            θ̂ + N, moved to the Euclidean nearest point of the ball.
+        iterations: The most that one descent may take. With 0 the best start is taken as it is,
+            and the bound c is not applied.
+    """
+
+    starts: int = 1
+    iterations: int = ITERATIONS
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        checks.integer("starts", self.starts, 1, checks.MAX_RUNS)
+
+    def _minimise(self, view: View, fit: float, alpha: float, beta: float) -> Choice:
+        return minimise(
+            view, fit=fit, alpha=alpha, beta=beta, starts=self.starts, iterations=self.iterations
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class RBMLE(Descending):
     """θ minimises V(θ) + α₀√T·J*(θ) over S; u = Kx."""
 
     alpha0: float = 1e-2
 
     def choose(self, view: View) -> Choice:
         alpha = self.alpha0 * math.sqrt(view.settings.horizon)
-        return minimise(view, fit=1.0, alpha=alpha, beta=math.inf)
+        return self._minimise(view, fit=1.0, alpha=alpha, beta=math.inf)
 
 
 @dataclass(frozen=True, kw_only=True)
-class ARBMLE(Numeric):
+class ARBMLE(Descending):
     """θ minimises V(θ) + α₀√T·J*(θ) over S and the ball; u = Kx."""
 
     alpha0: float = 1e-2
 
     def choose(self, view: View) -> Choice:
         alpha = self.alpha0 * math.sqrt(view.settings.horizon)
-        return minimise(view, fit=1.0, alpha=alpha, beta=view.ball.beta)
+        return self._minimise(view, fit=1.0, alpha=alpha, beta=view.ball.beta)
 
 
 @dataclass(frozen=True, kw_only=True)
-class OFULQ(Numeric):
+class OFULQ(Descending):
     """θ minimises J*(θ) over S and the ball; u = Kx."""
 
     def choose(self, view: View) -> Choice:
-        return minimise(view, fit=0.0, alpha=1.0, beta=view.ball.beta)
+        return self._minimise(view, fit=0.0, alpha=1.0, beta=view.ball.beta)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,20 +104,25 @@ class StabL(EarlyExcitation, OFULQ):
 
 @dataclass(frozen=True, kw_only=True)
 class TS(Numeric):
-    """θ = θ̂ + scale·√β·Z^(−1/2)·N, redrawn until it lies in S; u = Kx.
+    """θ = θ̂ + scale·√β·Z^(−1/2)·N, given that it lies in S; u = Kx.
 
-    With `as_printed`, β stands in place of √β, and θ need only be stabilisable. After 256 draws
-    without success the previous model stays.
+    After 16 draws that cannot be stabilised, the previous model stays.
+
+    Args:
+        as_printed: β stands in place of √β, and the bound c is not applied.
+        uniform: N is uniform in the unit Frobenius ball, and the bound c is not applied.
     """
 
     scale: float = 1.0
     as_printed: bool = False
+    uniform: bool = False
 
     def choose(self, view: View) -> Choice:
         beta = view.ball.beta
         spread, c = (beta, math.inf) if self.as_printed else (math.sqrt(beta), view.c)
         for _ in range(16):
-            theta = draw(view, self.scale * spread, c)
+            size = self.scale * spread
+            theta = draw_uniform(view, size) if self.uniform else draw(view, size, c)
             if theta is not None and (solution := solve_model(theta, view.Q, view.R)):
                 return Choice(theta, solution.K)
         return Choice(None, status="kept: no draw was in S")
@@ -132,6 +161,14 @@ class RCE(Decaying):
 
     def choose(self, view: View) -> Array:
         return view.estimate + self.level(view.t) * view.rng.standard_normal(view.estimate.shape)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fixed(Policy):
+    """No model; u = K_init·x."""
+
+    def choose(self, view: View) -> Choice:
+        return Choice(None, initial_gain(view.settings, len(view.Q), len(view.R)))
 
 
 @dataclass(frozen=True, kw_only=True)

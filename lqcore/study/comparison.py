@@ -15,6 +15,7 @@ from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from lqcore import __version__, checks, paper
+from lqcore.kernels.riccati import count_unstable
 from lqcore.loop.learner import MAX_SEED
 from lqcore.loop.simulation import check_episodes, draw_noise, play
 from lqcore.policies.catalogue import find_policy
@@ -64,7 +65,7 @@ class Study:
                     batch["warmup_regret"][i, j] = regret[warmup - 1] if warmup else 0.0
                     batch["diverged"][i, j] = regret[-1] == np.inf
                     batch["episodes"][i, j] = len(run.episodes)
-                    batch["unstable_episodes"][i, j] = np.count_nonzero(run.closed_loop_radii >= 1)
+                    batch["unstable_episodes"][i, j] = count_unstable(self.system.theta, run.gains)
                     kept = [episode.status.startswith("kept") for episode in run.episodes]
                     batch["kept_episodes"][i, j] = sum(kept)
         return runs, batch
