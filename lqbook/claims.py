@@ -85,7 +85,7 @@ class Evidence:
     def _inspect(self, study: Study, system: lq.System, runs: int) -> None:
         labels = ("ARBMLE", "RBMLE", *FAR)
         T, warmup = study.settings.horizon, study.settings.warmup
-        self.alpha = study.values["alpha0"] * math.sqrt(T) * system.noise_std**2
+        self.alpha = study.values["alpha0"] * math.sqrt(T) * system.noise_level**2
         self.multipliers: list[float] = []
         self.depths: dict[str, list[float]] = defaultdict(list)
         shares: dict[str, list[tuple[float, float]]] = defaultdict(list)

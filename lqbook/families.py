@@ -1,5 +1,7 @@
 """Seeded families of random stabilisable systems, with 1 to 8 states and m ≤ n inputs."""
 
+from typing import Any
+
 import numpy as np
 
 import lqcore as lq
@@ -47,6 +49,9 @@ def rotated(system: lq.System) -> lq.System | None:
     gain = None if system.initial_gain is None else W @ system.initial_gain @ U.T
     matrices = U @ system.A @ U.T, U @ system.B @ W.T, U @ system.Q @ U.T, W @ system.R @ W.T
     try:
-        return lq.System(*matrices, system.name, system.noise_std, gain)
+        noise: dict[str, Any] = {"noise_std": system.noise_std}
+        if np.ndim(system.noise_std):
+            noise = {"W": U @ system.W @ U.T}
+        return lq.System(*matrices, system.name, initial_gain=gain, **noise)
     except ValueError:
         return None

@@ -6,7 +6,7 @@ import numpy as np
 import yaml
 
 import lqcore as lq
-from lqbook.page import number
+from lqbook.page import number, span
 from lqcore.checks import Array
 from lqcore.riccati import spectral_radius
 from lqcore.systems.readers.text import decode
@@ -76,8 +76,8 @@ def assumptions(system: lq.System, settings: lq.Settings) -> list[dict[str, str]
         ),
         (
             "2. Sub-Gaussian noise of unit covariance",
-            system.noise_std == 1,
-            f"{settings.noise} noise, σ = {number(system.noise_std)}",
+            np.array_equal(system.W, np.eye(system.n)),
+            f"{settings.noise} noise, σ = {span(np.ravel(system.noise_std))}",
         ),
         ("3. ‖A + BK‖ < 1, at θ* at least", norm < 1, f"‖A + BK*‖ = {norm:.3f}"),
     ]

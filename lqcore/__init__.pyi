@@ -21,6 +21,7 @@ from .policies.table2 import OFULQ as OFULQ
 from .policies.table2 import RBMLE as RBMLE
 from .policies.table2 import RCE as RCE
 from .policies.table2 import TS as TS
+from .policies.table2 import Fixed as Fixed
 from .policies.table2 import Oracle as Oracle
 from .policies.table2 import StabL as StabL
 from .riccati import Solution as Solution
@@ -35,6 +36,7 @@ from .study.summaries import paired_difference as paired_difference
 from .study.summaries import summarize as summarize
 from .systems import System as System
 from .systems.examples import EXAMPLES as EXAMPLES
+from .systems.published import PLANTS as PLANTS
 from .systems.readers import load_system as load_system
 
 __version__: str

@@ -43,6 +43,25 @@ def number(name: str, value: Any, least: float = 0.0, *, strict: bool = False) -
     return real
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def levels(name: str, value: Any, size: int | None = None) -> float | Array:
+    """Standard deviations: one number for all, or one for each of `size`. None is negative."""
+    if not isinstance(value, Iterable) or isinstance(value, str):
+        return number(name, value)
+    array = real_array(name, value).squeeze()
+    if array.ndim > 1 or (array.ndim and size not in (None, array.size)):
+        raise ValueError(
+            f"{name} must be one number or a list of {size or 'them'}, but has shape {array.shape}"
+        )
+    number(name, float(array.min()))
+    return frozen(array) if array.ndim else float(array)
+
+
 def text(name: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"{name} must be non-empty text, not {value!r}")
@@ -77,6 +96,9 @@ def dimensions(name: str, shape: tuple[int, ...]) -> None:
 
 def real_array(name: str, value: Any) -> Array:
     """A fresh, C-ordered, finite float array with at most two dimensions."""
+    if hasattr(value, "toarray"):  # sparse
+        dimensions(name, value.shape)
+        value = value.toarray()
     try:
         array = np.asarray(value)
     except ValueError:
@@ -111,9 +133,11 @@ def frozen(array: Array) -> Array:
 
 
 def source_digest(*folders: Path) -> str:
-    """A hash of every Python or HTML file under these folders."""
+    """A hash of every Python, HTML, script or JSON file under these folders."""
     digest = hashlib.sha256()
     for folder in folders:
-        for path in sorted([*folder.rglob("*.py"), *folder.rglob("*.html")]):
+        for path in sorted(
+            p for kind in ("py", "html", "js", "json") for p in folder.rglob(f"*.{kind}")
+        ):
             digest.update(path.relative_to(folder).as_posix().encode() + b"\0" + path.read_bytes())
     return digest.hexdigest()[:16]

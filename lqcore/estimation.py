@@ -62,7 +62,8 @@ class LeastSquares:
     def __init__(self, n: int, m: int, regularisation: float = 1e-4) -> None:
         self.n, self.m = n, m
         self.regularisation = checks.number("regularisation", regularisation, strict=True)
-        self._data = math.sqrt(regularisation) * np.eye(n + m, 2 * n + m)
+        self._data = math.sqrt(regularisation) * np.eye(n + m + 1, 2 * n + m)
+        self._data[-1] = 0.0
 
     def update(self, state: ArrayLike, applied: ArrayLike, next_state: ArrayLike) -> float:
         """Take in one step. Returns the factor by which det Z grew."""

@@ -18,7 +18,7 @@ class Settings:
     Args:
         horizon: T, the number of steps, warm-up included.
         warmup: The number of first steps that use u = K_init x + noise. May be 0.
-        warmup_std: The standard deviation of that noise.
+        warmup_std: The standard deviation of that noise: one number, or one for each input.
         initial_gain: K_init. A matrix (m, n); ``"none"`` for zero; or ``"auto"`` for the system's
             own `initial_gain` if it has one, else the true LQR gain for Q = `initial_weight`·I and
             R = I. A :class:`Controller` knows no true system, and reads ``"auto"`` as zero.
@@ -27,7 +27,7 @@ class Settings:
         delta: δ; the ball holds θ* with probability at least 1 − δ.
         c: The known bound on ‖θ*‖_F. ``None`` means 2‖θ*‖_F.
         noise_bound: L, the noise level that the learner assumes. ``None`` means the system's
-            `noise_std`, and 1 in a :class:`Controller`.
+            largest standard deviation, and 1 in a :class:`Controller`.
         radius: ``"beta1"``, the computable radius, or ``"beta2"``, the smallest that holds θ*.
         beta_scale: A multiplier on β.
         growth: An episode ends when det Z has grown by more than this factor.
@@ -37,7 +37,7 @@ class Settings:
 
     horizon: int = 500
     warmup: int = 50
-    warmup_std: float = 1.0
+    warmup_std: Any = 1.0
     initial_gain: Any = "auto"
     initial_weight: float = 1e-3
     regularisation: float = 1e-4
@@ -57,7 +57,8 @@ class Settings:
         for name in ("initial_weight", "regularisation", "delta", "beta_scale", "c", "noise_bound"):
             if fields[name] is not None or name not in ("c", "noise_bound"):
                 fields[name] = checks.number(name, fields[name], strict=True)
-        fields["warmup_std"] = checks.number("warmup_std", self.warmup_std)
+        std = checks.levels("warmup_std", self.warmup_std)
+        fields["warmup_std"] = std if isinstance(std, float) else tuple(std.tolist())
         fields["growth"] = checks.number("growth", self.growth, 1)
         checks.choice("radius", self.radius, ("beta1", "beta2"))
         checks.choice("noise", self.noise, ("gaussian", "uniform", "rademacher"))
@@ -82,6 +83,7 @@ class Settings:
             raise ValueError(
                 f"horizon × (states + inputs) is over the limit of {checks.MAX_TRAJECTORY:,}"
             )
+        checks.levels("warmup_std", self.warmup_std, system.m)
         gain = self.initial_gain
         if gain == "auto":
             gain = system.initial_gain
@@ -93,7 +95,7 @@ class Settings:
         return replace(
             self,
             c=self.c or 2 * size or 1.0,
-            noise_bound=self.noise_bound or system.noise_std,
+            noise_bound=self.noise_bound or system.noise_level,
             initial_gain=gain,
         )
 

@@ -90,9 +90,9 @@ def test_a_downloaded_notebook_still_runs(name, monkeypatch, tmp_path):
 def test_a_saved_result_opens_whole_and_its_numbers_stand(name):
     old = lq.load_result(RELEASE / f"{name}.nc")
     xr.testing.assert_equal(old, xr.load_dataset(RELEASE / f"{name}.nc"))
-    xr.testing.assert_allclose(lq.rerun(old)[list(old)], old, rtol=1e-3, atol=1e-6)
+    xr.testing.assert_allclose(lq.rerun(old)[list(old)], old, rtol=1e-4, atol=1e-6)
     by_name = lq.compare(lq.EXAMPLES[name], record.STEADY, 3, 7, times=[100, 500])
-    xr.testing.assert_allclose(by_name[list(old)], old, rtol=1e-3, atol=1e-6)
+    xr.testing.assert_allclose(by_name[list(old)], old, rtol=1e-4, atol=1e-6)
 
 
 def test_a_result_of_a_users_policy_reruns():

@@ -37,7 +37,7 @@ def test_a_version_1_file_opens_and_reruns():
     old = lq.load_result(Path(__file__).parent / "data" / "result-v1.nc")
     assert old.attrs["format_version"] == 1
     assert dict(old.sizes) == {"policy": 3, "run": 4, "time": 3}
-    xr.testing.assert_allclose(lq.rerun(old), old, rtol=1e-6)
+    xr.testing.assert_allclose(lq.rerun(old), old, rtol=2e-5)  # a descent settles five digits
 
 
 def test_nothing_is_replaced_unless_asked(result, tmp_path):

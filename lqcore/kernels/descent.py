@@ -2,8 +2,8 @@
 
 A change dθ moves the closed loop by dθᵀ[I; K]. The gain cancels what it can of that, and the rest
 costs about ⟨dθ, M dθ N⟩, with M = [I; K]Σ[I; K]ᵀ and N = P − PB(R + BᵀPB)⁻¹BᵀP. That curvature
-spans many orders on a real plant, and `step` allows for all of it. Anderson's extrapolation from the
-last few steps makes up for the curvature that it leaves out.
+spans many orders on a real plant, and `step` allows for all of it. Anderson's extrapolation from
+the last few steps makes up for the curvature that it leaves out.
 """
 
 import numpy as np

@@ -1,7 +1,8 @@
 """Least squares in square-root form, and the plant's steps up to the next episode.
 
-The data live in one array, [F | Y] of shape (n+m, n+m+n): F is upper triangular with FᵀF = Z,
-and Fθ̂ = Y. Neither Z nor its determinant is ever formed.
+The data live in one array of shape (n+m+1, n+m+n). All but its last row is [F | Y]: F is upper
+triangular with FᵀF = Z, and Fθ̂ = Y. Neither Z nor its determinant is ever formed. The last row
+starts with the number of samples, and ends with each state's share of V(θ̂).
 """
 
 import math
@@ -9,7 +10,7 @@ import math
 import numpy as np
 
 from lqcore.checks import Array
-from lqcore.kernels import IN, INT, OUT, OUT_VECTOR, REAL, kernel
+from lqcore.kernels import IN, IN_VECTOR, INT, OUT, OUT_VECTOR, REAL, kernel
 
 OVERFLOW = 1e290  # ‖z‖² from which costs and their sums no longer fit in a float
 
@@ -17,8 +18,8 @@ OVERFLOW = 1e290  # ‖z‖² from which costs and their sums no longer fit in a
 @kernel(OUT, OUT_VECTOR)
 def absorb(data: Array, row: Array) -> float:
     """Rotate row = (z, x_next) into the data, using it up. Returns det Z_new / det Z_old."""
-    ratio = 1.0
-    for i in range(len(data)):
+    ratio, d = 1.0, len(data) - 1
+    for i in range(d):
         a, b = data[i, i], row[i]
         r = math.sqrt(a * a + b * b)
         cosine, sine = a / r, b / r
@@ -29,6 +30,9 @@ def absorb(data: Array, row: Array) -> float:
                 cosine * data[i, j] + sine * row[j],
                 cosine * row[j] - sine * data[i, j],
             )
+    data[d, 0] += 1.0
+    for j in range(d, len(row)):
+        data[d, j] += row[j] * row[j]
     return ratio
 
 
@@ -55,12 +59,22 @@ def episode_over(t: int, ratio: float, earliest: int, latest: int, growth: float
     return t >= latest or (t >= earliest and ratio > growth)
 
 
-@kernel(IN, IN, IN, OUT, OUT, OUT, INT, REAL, INT, INT, REAL)
+@kernel(IN, IN_VECTOR)
+def state_cost(Q: Array, x: Array) -> float:
+    """xᵀQx, which is what a guard watches."""
+    total = 0.0
+    for i in range(len(x)):
+        for j in range(len(x)):
+            total += x[i] * Q[i, j] * x[j]
+    return total
+
+
+@kernel(IN, IN, IN, OUT, OUT, OUT, IN, REAL, INT, REAL, INT, INT, REAL)
 def roll_out(
     theta: Array, K: Array, excitation: Array, states: Array, inputs: Array, data: Array,
-    t: int, ratio: float, earliest: int, latest: int, growth: float,
+    Q: Array, limit: float, t: int, ratio: float, earliest: int, latest: int, growth: float,
 ) -> tuple[int, float, bool]:  # fmt: skip
-    """Apply u = Kx + excitation from step t, until the episode or `inputs` ends.
+    """Apply u = Kx + excitation from step t, until the episode or `inputs` ends, or xᵀQx > limit.
 
     Returns the next step, the growth of det Z in this episode, and whether it overflowed.
     On entry the rows of `states` after t hold the process noise.
@@ -88,5 +102,7 @@ def roll_out(
         ratio *= absorb(data, row)
         t += 1
         if episode_over(t, ratio, earliest, latest, growth):
+            break
+        if limit < np.inf and state_cost(Q, states[t]) > limit:
             break
     return t, ratio, False

@@ -14,6 +14,7 @@ from lqcore.kernels import IN, IN_VECTOR, OUT, OUT_STACK, OUT_VECTOR, REAL, inne
 from lqcore.kernels.linalg import copy, diagonalise, multiply
 
 ON_THE_BOUND = 1e-8  # how near ‖θ‖² must come to c²
+_SHARED = (REAL, REAL, REAL, REAL, OUT_STACK, OUT_STACK, OUT_STACK, OUT_VECTOR, OUT)
 
 
 @kernel(IN, IN, REAL, REAL)
@@ -37,7 +38,7 @@ def multiplier(top: Array, curvature: Array, size: float, least: float) -> float
     return kappa
 
 
-@inner(IN, IN, IN, IN, IN_VECTOR, REAL, REAL, REAL, REAL, OUT_STACK, OUT_STACK, OUT_STACK, OUT_VECTOR, OUT)  # fmt: skip
+@inner(IN, IN, IN, IN, IN_VECTOR, *_SHARED)
 def _merged(
     delta: Array, g: Array, M: Array, h: Array, s: Array, beta: float, c: float, w: float,
     rho: float, left: Array, right: Array, tall: Array, root: Array, X: Array,
@@ -79,12 +80,15 @@ def _merged(
     return kappa, norm / (c * c) - 1.0
 
 
-@inner(IN, IN, IN, IN, IN, IN_VECTOR, REAL, REAL, REAL, REAL, OUT_STACK, OUT_STACK, OUT_STACK, OUT_VECTOR, OUT)  # fmt: skip
+@inner(IN, IN, IN, IN, IN, IN_VECTOR, *_SHARED)
 def step(
     delta: Array, g: Array, M: Array, N: Array, h: Array, s: Array, beta: float, c: float,
     w: float, rho: float, left: Array, right: Array, tall: Array, root: Array, X: Array,
 ) -> tuple[float, float]:  # fmt: skip
-    """Fill X, and return κ and ρ. The last step's ρ, `left` and `right` are its warm start."""
+    """Fill X, and return κ and ρ.
+
+    `left` and `right` are for `diagonalise`. They and ρ carry over from the last step.
+    """
     copy(N, right[2])
     diagonalise(right)
     first = min(beta / (c * c), s[-1] ** 2)

@@ -89,13 +89,15 @@ class Controller:
             row = np.concatenate((last_state, asked if applied is None else applied, x))
             estimator, grown = estimator._after(row)
             ratio *= grown
-        episode = learner.propose(t, estimator) if episode_over(t, ratio, *learner.ending) else None
+        size = learner.size(x)
+        over = size > learner.limit or episode_over(t, ratio, *learner.ending)
+        episode = learner.propose(t, estimator, size) if over else None
         level = learner.level(t)
 
         # Nothing above has changed the controller, and nothing below can fail.
         learner.estimator = estimator
         if episode:
-            learner.adopt(episode)
+            learner.adopt(episode, size)
         u = learner.gain.dot(x) + self._normals.normal(0.0, level, m)
         self._t, self._ratio, self._last = t + 1, 1.0 if episode else ratio, (x, u.copy())
         return u

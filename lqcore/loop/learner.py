@@ -8,7 +8,9 @@ import numpy as np
 
 from lqcore import checks
 from lqcore.checks import Array, frozen
-from lqcore.estimation import LeastSquares
+from lqcore.estimation import Ball, LeastSquares
+from lqcore.kernels.rollout import state_cost
+from lqcore.loop.guard import Guard
 from lqcore.policies.interface import Choice, Episode, Policy, PolicyError, View, built_in, label_of
 from lqcore.riccati import solve_model
 from lqcore.settings import Settings, initial_gain
@@ -49,18 +51,30 @@ class Learner:
         except Exception as error:
             raise self._failure(0, error) from error
         vars(self.policy).pop("_memory", None)
-        self.estimator = LeastSquares(len(Q), len(R), settings.regularisation)
+        ridge = type(policy)._own_ridge or settings.regularisation
+        self.estimator = LeastSquares(len(Q), len(R), ridge)
+        self._warmup_std = checks.levels("warmup_std", settings.warmup_std, len(R))
         self.episodes: list[Episode] = []
         self.gain = initial_gain(settings, len(Q), len(R))
         #: When the current stretch ends: the last three arguments of `episode_over`.
         self.ending = (settings.warmup, settings.warmup, math.inf)
+        # A zero gain that was neither given nor tried in a warm-up is not known to hold the plant.
+        known = settings.warmup > 0 or not isinstance(settings.initial_gain, str)
+        guard = Guard(self.gain, math.inf) if known else Guard(None, 0)
+        self.guard = guard if getattr(self.policy, "guard", False) is True else None
+        #: The xᵀQx above which an episode ends at once.
+        self.limit = math.inf
         self._rng: np.random.Generator | None = None
 
-    def plan(self, t: int) -> None:
-        """Start an episode at step t."""
-        self.adopt(self.propose(t, self.estimator))
+    def size(self, x: Array) -> float:
+        """xᵀQx, if a guard needs it."""
+        return state_cost(self.Q, x) if self.guard else 0.0
 
-    def propose(self, t: int, estimator: LeastSquares) -> Episode:
+    def plan(self, t: int, size: float = 0.0) -> None:
+        """Start an episode at step t, at a state of that `size`."""
+        self.adopt(self.propose(t, self.estimator, size), size)
+
+    def propose(self, t: int, estimator: LeastSquares, size: float) -> Episode:
         """The episode that the policy would start at step t on these data. Adopts nothing."""
         settings, policy = self.settings, self.policy
         ball = estimator.ball(
@@ -69,44 +83,66 @@ class Learner:
         if self.truth is not None:
             ball = replace(ball, beta=settings.beta_scale * ball.distance(self.truth))
         previous = self.episodes[-1] if self.episodes else None
-        view = View(
-            t, ball, self.Q, self.R, self.c, self.noise_bound, settings, previous, self._stream
-        )
+        if self.guard and self.guard.gain is not None and self.guard.steps_in(size, previous):
+            return Episode(t, ball, None, self.guard.gain, "fallback")
+        known = self.Q, self.R, self.c, self.noise_bound, settings
+        view = View(t, ball, *known, previous, self._stream, estimator._data)
         try:
             theta, gain, status = self._accept(policy.choose(view), ball.center.shape)
         except Exception as error:
             raise self._failure(t, error) from error
         if gain is None:
             theta, gain = previous.theta if previous else None, self.gain
+        if theta is not None and self._stuck(t, gain, ball):
+            status = "stuck: no input has been applied, and this model applies none"
         return Episode(t, ball, theta, gain, status)
 
-    def adopt(self, episode: Episode) -> None:
+    def _stuck(self, t: int, gain: Array, ball: Ball) -> bool:
+        """Whether some input has never moved, B̂ is zero for it, and nothing will change that."""
+        if t == 0 or gain[:, 0].all():  # nearly always, and quickly
+            return False
+        idle = ~(gain.any(axis=1) | ball.center[len(self.Q) :].any(axis=1))
+        return bool(idle.any() and np.any(idle & (self.level(t) == 0)))
+
+    def adopt(self, episode: Episode, size: float) -> None:
         """Put a proposed episode in force. This cannot fail."""
         settings, policy, t = self.settings, self.policy, episode.start
         self.episodes.append(episode)
         self.gain = episode.gain
         earliest = t + settings.min_episode
-        if policy.period:
+        if self.guard:
+            self.guard = self.guard.after(self.episodes, size, self.Q)
+            self.limit = self.guard.limit
+        if self.guard and episode.status == "fallback":
+            self.ending = (earliest, self.guard.ended, math.inf)
+        elif policy.period:
             self.ending = (earliest, max(earliest, t + policy.period), math.inf)
         else:
             self.ending = (earliest, NEVER, policy.growth or settings.growth)
 
     def excitation(self, start: int, stop: int) -> Array:
-        """The standard deviation of the input noise at steps start, …, stop − 1."""
-        levels = np.zeros(stop - start)
-        levels[: max(self.settings.warmup - start, 0)] = self.settings.warmup_std
-        if type(self.policy).excitation is not Policy.excitation:
-            first = min(max(start, self.settings.warmup), stop)
-            levels[first - start :] = list(map(self.level, range(first, stop)))
+        """The standard deviation of the noise on each input at steps start, …, stop − 1."""
+        levels, first = np.zeros((stop - start, len(self.R))), max(self.settings.warmup - start, 0)
+        levels[:first] = self._warmup_std
+        if type(self.policy).excitation is not Policy.excitation and start + first < stop:
+            asked = list(map(self.level, range(start + first, stop)))
+            if any(type(level) is np.ndarray for level in asked):
+                levels[first:] = [np.broadcast_to(level, len(self.R)) for level in asked]
+            else:
+                levels[first:].T[:] = asked
         return levels
 
-    def level(self, t: int) -> float:
-        """The same at step t alone."""
+    def level(self, t: int) -> float | Array:
+        """The same at step t alone; one number if it is the same for all inputs."""
         if t < self.settings.warmup:
-            return self.settings.warmup_std
+            return self._warmup_std
         try:
             value = self.policy.excitation(t, self.settings)
-            return value if 0 <= value < math.inf else checks.number("excitation", value)
+            if type(value) is float and 0 <= value < math.inf:
+                return value
+            return checks.levels(
+                "excitation", value + 0 if type(value) in (bool, np.bool_) else value, len(self.R)
+            )
         except Exception as error:
             raise self._failure(t, error) from error
 

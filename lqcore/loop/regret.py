@@ -16,16 +16,15 @@ def decompose(run: Run) -> dict[str, Array]:
     With P_t and K_t the Riccati solution of the model θ_t, and m_t = θ*ᵀz_t, step t adds::
 
         R2          x'ᵀ(P_{t+1} − P_t)x'                     switching models
-        R1          xᵀP_t x − m_tᵀP_t m_t − σ² tr P_t − R2   noise
+        R1          xᵀP_t x − m_tᵀP_t m_t − tr(P_t W) − R2 noise
         R3          m_tᵀP_t m_t − (θ_tᵀz)ᵀP_t(θ_tᵀz)         prediction error
-        R4          σ²(tr P_t − tr P*)                       lack of optimism
+        R4          tr(P_t W) − tr(P*W)                      lack of optimism
         excitation  (u − K_t x)ᵀ(R + B_tᵀP_t B_t)(u − K_t x)
 
     `warmup` is the regret of the steps before the first model. From the step at which a run
     diverges, the other terms stand still and R3 is ``inf``.
     """
     system, T, end = run.system, len(run.inputs), run.completed
-    variance = system.noise_std**2
     models = [
         (episode.start, episode.theta, solution)
         for episode in run.episodes
@@ -40,13 +39,13 @@ def decompose(run: Run) -> dict[str, Array]:
         stop, _, following = models[k + 1] if k + 1 < len(models) else (end, None, solution)
         P, B, span = solution.P, theta[system.n :].T, slice(start, stop)
         x, u = run.states[span], run.inputs[span]
-        z = np.hstack([x, u])
+        z, average = np.hstack([x, u]), np.vdot(P, system.W)
         true_next = quadratic(z @ system.theta, P)
         steps["R2"][stop - 1] = quadratic(run.states[stop : stop + 1], following.P - P)[0]
-        noise = quadratic(x, P) - true_next - variance * solution.cost
+        noise = quadratic(x, P) - true_next - average
         steps["R1"][span] = noise - steps["R2"][span]
         steps["R3"][span] = true_next - quadratic(z @ theta, P)
-        steps["R4"][span] = variance * solution.cost - system.optimal_cost
+        steps["R4"][span] = average - system.optimal_cost
         steps["excitation"][span] = quadratic(u - x @ solution.K.T, system.R + B.T @ P @ B)
     sound = np.isfinite(sum(np.abs(values).cumsum() for values in steps.values()))
     end = min(end, int(np.count_nonzero(sound)))

@@ -11,11 +11,13 @@ from lqcore.checks import Array
 from lqcore.kernels.rollout import episode_over, roll_out
 from lqcore.loop.learner import INPUT_NOISE, MAX_SEED, PROCESS_NOISE, Learner, stream
 from lqcore.policies.catalogue import find_policy
-from lqcore.policies.interface import Episode, Policy, built_in, label_of
-from lqcore.policies.table2 import Oracle
+from lqcore.policies.interface import Episode, Policy, label_of
+from lqcore.policies.table2 import IP, EarlyExcitation, Oracle
 from lqcore.riccati import spectral_radius
 from lqcore.settings import Settings, require_settings
 from lqcore.systems import System, require_system
+
+_BY_THE_CLOCK = (Policy.excitation, IP.excitation, EarlyExcitation.excitation)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,7 +145,7 @@ def draw_noise(system: System, settings: Settings, seed: int, run: int) -> tuple
     else:
         noise = np.where(rng.random(shape) < 0.5, -1.0, 1.0)
     normals = stream(seed, run, INPUT_NOISE).standard_normal((settings.horizon, system.m))
-    return system.noise_std * noise, normals
+    return system.disturbances(noise), normals
 
 
 def check_episodes(system: System, policy: Policy, settings: Settings) -> None:
@@ -174,21 +176,22 @@ def play(
     states = np.concatenate([np.zeros((1, system.n)), noise[0]])
     inputs = np.empty((T, system.m))
     excitation, data = np.empty(inputs.shape), learner.estimator._data
-    # A user's excitation may depend on the last choice, so it is asked only a little way ahead.
-    fixed = built_in(policy) or type(policy).excitation is Policy.excitation
+    # An excitation may depend on the last choice, and is then asked only a little way ahead.
+    fixed = type(policy).excitation in _BY_THE_CLOCK
     t = start = known = 0
     ratio, overflowed = 1.0, False
     while t < T and not overflowed:
-        if t < known or episode_over(t, ratio, *learner.ending):  # why else would it have stopped
-            learner.plan(t)
+        size = learner.size(states[t])
+        if t < known or size > learner.limit or episode_over(t, ratio, *learner.ending):
+            learner.plan(t, size)
             start, ratio, known = t, 1.0, known if fixed else t
         if known == t:
             ahead = settings.warmup if t < settings.warmup else 2 * t - start + 8
             known = T if fixed else min(T, ahead)
-            excitation[t:known] = learner.excitation(t, known)[:, None] * noise[1][t:known]
+            excitation[t:known] = learner.excitation(t, known) * noise[1][t:known]
         t, ratio, overflowed = roll_out(
             system.theta, learner.gain, excitation, states, inputs[:known], data,
-            t, ratio, *learner.ending,
+            system.Q, learner.limit, t, ratio, *learner.ending,
         )  # fmt: skip
     states[t + 1 :] = inputs[t:] = np.inf
     return Run(system, settings, states, inputs, tuple(learner.episodes), t)

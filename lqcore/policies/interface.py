@@ -4,7 +4,7 @@ import json
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,7 +29,8 @@ class Episode:
         theta: The model in use; ``None`` before the first, or if the policy gave only a gain.
         gain: The gain in use, u = Kx.
         status: ``"ok"`` for a model given in closed form; ``"converged"``, ``"iteration limit"`` or
-            ``"stalled"`` for a descent; ``"kept: <why>"`` if the previous model and gain stayed.
+            ``"stalled"`` for a descent; ``"kept: <why>"`` if the previous model and gain stayed;
+            ``"fallback"`` if a guard stepped in; ``"stuck: <why>"`` if the policy cannot learn.
     """
 
     start: int
@@ -71,6 +72,7 @@ class View:
     settings: Settings
     previous: Episode | None
     _stream: Callable[[], np.random.Generator]
+    _data: Any = None  # the estimator's array, as `kernels.rollout` lays it out
 
     @property
     def estimate(self) -> Array:
@@ -116,6 +118,8 @@ class Policy:
         label: Its name in results. The default is the name of its class.
         growth: Replaces `Settings.growth` for this policy.
         period: Plan every `period` steps, whatever det Z does.
+        guard: When the state grows far beyond its past size, go back for a while to a gain that is
+            known to hold the plant. Such an episode has the status ``"fallback"``.
 
     Attributes:
         memory: A dict for whatever the policy must remember between episodes. Each run starts with
@@ -125,7 +129,9 @@ class Policy:
     label: str | None = None
     growth: float | None = None
     period: int | None = None
+    guard: bool = False
     memory = _Memory()
+    _own_ridge: ClassVar[float | None] = None  # replaces `Settings.regularisation`
 
     def __post_init__(self) -> None:
         for name in ("label", "growth", "period"):  # a subclass may set them as plain attributes
@@ -133,6 +139,15 @@ class Policy:
             unset = getattr(self, name) is None and self.__dataclass_fields__[name].default is None
             if unset and isinstance(given, str | int | float):
                 object.__setattr__(self, name, given)
+        if owner := next((k for k in type(self).__mro__[:-1] if "guard" in vars(k)), None):
+            own = vars(owner)["guard"]
+            if owner is Policy or owner.__module__.startswith("lqcore."):
+                checks.flag("guard", self.guard)
+            elif "guard" not in vars(owner).get("__dataclass_fields__", ()) and not self.guard:
+                if own is True:  # set as a plain attribute
+                    object.__setattr__(self, "guard", True)
+                else:  # a subclass's own method or constant of that name
+                    del vars(self)["guard"]
         if self.label is not None:
             checks.text("label", self.label)
         if self.growth is not None:
@@ -146,10 +161,11 @@ class Policy:
         """The model θ, shape (n+m, n), for the episode that starts now; or a :class:`Choice`."""
         raise NotImplementedError("a policy must define choose(self, view)")
 
-    def excitation(self, t: int, settings: Settings) -> float:
-        """The standard deviation of the noise added to each input at step t, after the warm-up.
+    def excitation(self, t: int, settings: Settings) -> float | Array:
+        """The standard deviation of the noise added to the inputs at step t, after the warm-up.
 
-        It may read `memory`, but must change nothing: a simulation asks ahead.
+        It is one number, or one for each input. It may read `memory`, but must change nothing: a
+        simulation asks ahead.
         """
         return 0.0
 

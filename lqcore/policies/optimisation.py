@@ -37,8 +37,8 @@ def minimise(
 ) -> Choice:
     """A local minimiser of fit·V(θ) + α·J*(θ) over S and the ball of size β, which may be inf.
 
-    The first descent starts at θ̂. If θ̂ is not stabilisable, or has B̂ = 0 (a saddle point of J*, and
-    the estimate whenever no input has yet been applied), it starts at a random point near θ̂.
+    The first descent starts at θ̂. If that gets nowhere, or B̂ is next to zero (a saddle point of J*,
+    and the estimate whenever no input has yet been applied), it starts at a random point near θ̂.
     Each further one starts at θ̂ + N, moved to the Euclidean nearest point of the ball. With no
     iterations, the best start is taken as it is, whatever its norm.
     """
@@ -65,14 +65,16 @@ def minimise(
         last = view.previous.theta if view.previous else None
         if n > WARM_ABOVE and fit and iterations and last is not None:
             yield s[:, None] * V.T.dot(last - center)
-        if np.count_nonzero(center[n:]):
+        if np.vdot(center[n:], center[n:]) > 1e-12:
             yield np.zeros(center.shape)
         for _ in range(3):
             yield 0.01 * view.noise_bound * view.rng.standard_normal(center.shape)
 
+    best = math.inf, descent.NO_START, center, center
     for start in first_starts():
-        best = descend(start)
-        if best[1] != descent.NO_START:
+        found = descend(start)
+        best = found if found[0] <= best[0] else best
+        if best[1] not in (descent.NO_START, descent.STALLED):
             break
     for _ in range(starts - 1):
         top = V.T.dot(view.rng.standard_normal(center.shape)) / s[:, None]

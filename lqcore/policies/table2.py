@@ -28,8 +28,8 @@ class Numeric(Policy):
                 checks.number(name, value)
             elif field.type is int:
                 checks.integer(name, value)
-            elif field.type is bool and not isinstance(value, bool):
-                raise ValueError(f"{name} must be True or False, not {value!r}")
+            elif field.type is bool:
+                checks.flag(name, value)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,9 +11,11 @@ from scipy.linalg.lapack import dsyev
 
 from lqcore.checks import Array, frozen, real_array
 from lqcore.kernels import riccati as kernel
-from lqcore.riccati.modes import CIRCLE, describe, hidden_modes
+from lqcore.riccati.modes import CIRCLE, describe, hidden_modes, hidden_states, natural_units
+from lqcore.riccati.newton import MARGIN as MARGIN
+from lqcore.riccati.newton import gain_for, lyapunov, polish, residual
+from lqcore.riccati.newton import spectral_radius as spectral_radius
 
-MARGIN = 1e-10  # P's relative error is about 10⁻¹⁶ over the closed loop's distance from the circle
 WELL_INSIDE = 16  # doublings; more means a closed-loop pole near the circle, and a closer look
 
 
@@ -60,41 +62,57 @@ def solve_checked(A: Array, B: Array, Q: Array, R: Array) -> Solution:
         if (
             first
             and doublings <= WELL_INSIDE
-            and _residual(A, B, Q, R, first) < 1e-12
+            and residual(A, B, Q, R, first.P, first.K) < 1e-12
             # Where BᵀPB swamps R, round-off can move K without moving the residual.
             and np.vdot(B, first.P @ B) < 1e6 * min(R.diagonal())
         ):
             return first
-        for mode in hidden_modes(A.T, B.T):
-            raise ValueError(
-                f"(A, B) is not stabilisable: B cannot move the mode of A at {describe(mode)}"
-            )
-        for mode in hidden_modes(A, Q):
-            if abs(mode) < 1 + CIRCLE:
-                raise ValueError(
-                    f"no stabilising solution: Q does not see the mode of A at {describe(mode)} "
-                    "on the unit circle, so (A, Q) is not detectable; give it some weight in Q"
-                )
-        for gain in _starting_gains(A, B, Q, R, first):
-            with suppress(np.linalg.LinAlgError, ValueError), warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                if solution := _polish(A, B, Q, R, gain):
-                    return solution
+        # From here on the units are the problem's own, so that no verdict depends on the user's.
+        states, inputs = natural_units(A, B, Q, R)
+        A, B = A / states[:, None] * states, B / states[:, None] * inputs
+        Q, R = Q * states * states[:, None], R * inputs * inputs[:, None]
+        if all(np.isfinite(M).all() for M in (A, B, Q, R)):
+            _refuse_hidden_modes(A, B, Q)
+            for gain in _starting_gains(A, B, Q, R):
+                with suppress(np.linalg.LinAlgError, ValueError), warnings.catch_warnings():
+                    warnings.simplefilter("ignore")
+                    if found := polish(A, B, Q, R, gain):
+                        return _in_given_units(A, B, *found, states, inputs)
     raise ValueError(
         "no stabilising solution was found to working precision: (A, B) is nearly not "
         "stabilisable, (A, Q) nearly not detectable, or the best closed loop barely stable; "
-        "check the model, or rescale its states and costs"
+        "check the model"
     )
+
+
+def _refuse_hidden_modes(A: Array, B: Array, Q: Array) -> None:
+    for mode in hidden_modes(A.T, B.T):
+        raise ValueError(
+            f"(A, B) is not stabilisable: B cannot move the mode of A at {describe(mode)}; "
+            f"no input can move {hidden_states(A.T, B.T, mode)}"
+        )
+    for mode in hidden_modes(A, Q):
+        if abs(mode) < 1 + CIRCLE:
+            raise ValueError(
+                f"no stabilising solution: Q does not see the mode of A at {describe(mode)} on the "
+                f"unit circle, so (A, Q) is not detectable; give weight in Q to "
+                f"{hidden_states(A, Q, mode)}"
+            )
+
+
+def _in_given_units(
+    A: Array, B: Array, P: Array, K: Array, states: Array, inputs: Array
+) -> Solution:
+    """Undo `natural_units`. The gradient is for noise of unit size in the user's states."""
+    L = A + B @ K
+    top = 2 * lyapunov(L, np.diag(states**-2)) @ L.T @ P * states[:, None] / states
+    P, K = P / states / states[:, None], K * inputs[:, None] / states
+    return Solution(frozen(P), frozen(K), float(np.trace(P)), frozen(np.vstack([top, K @ top])))
 
 
 def stack(A: Array, B: Array) -> Array:
     """θ = [A B]ᵀ."""
     return np.ascontiguousarray(np.concatenate([A.T, B.T]))
-
-
-def spectral_radius(M: Array) -> Array:
-    """The largest |eigenvalue| of a matrix, or of each in a stack."""
-    return np.abs(np.linalg.eigvals(M)).max(axis=-1)
 
 
 def dynamics(A: ArrayLike, B: ArrayLike) -> tuple[Array, Array]:
@@ -152,61 +170,16 @@ def _by_doubling(theta: Array, Q: Array, R: Array) -> tuple[Solution | None, int
     return Solution(frozen(P), frozen(K), cost, frozen(gradient)), doublings
 
 
-def _residual(A: Array, B: Array, Q: Array, R: Array, solution: Solution) -> float:
-    """The largest entry of Q + KᵀRK + LᵀPL − P, relative to the size of P in that entry."""
-    P, K = solution.P, solution.K
-    L = A + B @ K
-    scale = np.sqrt(np.abs(P.diagonal()) + 1e-16 * abs(solution.cost) + 1e-300)
-    return float(np.abs((Q + K.T @ R @ K + L.T @ P @ L - P) / scale / scale[:, None]).max())
-
-
-def _starting_gains(
-    A: Array, B: Array, Q: Array, R: Array, first: Solution | None
-) -> Iterator[Array]:
+def _starting_gains(A: Array, B: Array, Q: Array, R: Array) -> Iterator[Array]:
     """Gains that may stabilise: doubling's, SciPy's, and doubling's for plain weights."""
     from scipy.linalg import solve_discrete_are
 
-    if first:
+    if first := solve_model(stack(A, B), Q, R):
         yield first.K
     with suppress(np.linalg.LinAlgError, ValueError):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             P = solve_discrete_are(A, B, Q, R)
-        yield _gain(A, B, R, P)
+        yield gain_for(A, B, R, P)
     if plain := solve_model(stack(A, B), np.eye(len(Q)), np.eye(len(R))):
         yield plain.K
-
-
-def _gain(A: Array, B: Array, R: Array, P: Array) -> Array:
-    """−(R + BᵀPB)⁻¹BᵀPA, as a least-squares problem: forming the sum could lose R."""
-    scale = np.sqrt(np.abs(P.diagonal())) + 1e-300
-    values, vectors = np.linalg.eigh(P / scale / scale[:, None])
-    root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * scale
-    orthogonal, triangle = np.linalg.qr(np.vstack([root @ B, np.linalg.cholesky(R).T]))
-    return -np.linalg.solve(triangle, orthogonal[: len(A)].T @ root @ A)
-
-
-def _polish(A: Array, B: Array, Q: Array, R: Array, K: Array) -> Solution | None:
-    """Newton's method (policy iteration), which converges from any stabilising gain."""
-    from scipy.linalg import matrix_balance, solve_discrete_lyapunov
-
-    def lyapunov(M: Array, C: Array) -> Array:
-        balanced, (scale, _) = matrix_balance(M, permute=False, separate=True)
-        outer = np.outer(scale, scale)
-        X = solve_discrete_lyapunov(balanced, C / outer) * outer
-        return (X + X.T) / 2
-
-    cost = np.inf
-    for _ in range(100):
-        if not spectral_radius(A + B @ K) < 1:
-            return None
-        P = lyapunov((A + B @ K).T, Q + K.T @ R @ K)
-        K = _gain(A, B, R, P)
-        previous, cost = cost, float(np.trace(P))
-        if cost >= previous * (1 - 1e-14):  # the cost falls at every step until round-off
-            break
-    L = A + B @ K
-    top = 2 * lyapunov(L, np.eye(len(A))) @ L.T @ P
-    solution = Solution(frozen(P), frozen(K), cost, frozen(np.vstack([top, K @ top])))
-    good = spectral_radius(L) < 1 - MARGIN and _residual(A, B, Q, R, solution) < 1e-8
-    return solution if good else None

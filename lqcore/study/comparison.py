@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 MEASURES = ("regret", "excess", "learning")
-COUNTS = ("episodes", "unstable_episodes", "kept_episodes")
+COUNTS = ("episodes", "unstable_episodes", "kept_episodes", "fallbacks")
 
 
 @dataclass(frozen=True)
@@ -66,8 +66,9 @@ class Study:
                     batch["diverged"][i, j] = regret[-1] == np.inf
                     batch["episodes"][i, j] = len(run.episodes)
                     batch["unstable_episodes"][i, j] = count_unstable(self.system.theta, run.gains)
-                    kept = [episode.status.startswith("kept") for episode in run.episodes]
-                    batch["kept_episodes"][i, j] = sum(kept)
+                    statuses = [episode.status for episode in run.episodes]
+                    batch["kept_episodes"][i, j] = sum(s.startswith("kept") for s in statuses)
+                    batch["fallbacks"][i, j] = statuses.count("fallback")
         return runs, batch
 
 
@@ -104,8 +105,8 @@ def compare(
     Returns:
         A Dataset. `regret`, `excess` and `learning` are cumulative, as in :class:`Run`, with dims
         (policy, run, time). `warmup_regret`, `diverged`, `episodes`, `unstable_episodes` (with a
-        destabilising gain) and `kept_episodes` (without a new model) have dims (policy, run).
-        Its attributes record the system, settings, policies, seed and versions.
+        destabilising gain), `kept_episodes` (without a new model) and `fallbacks` (by a guard) have
+        dims (policy, run). Its attributes record the system, settings, policies, seed and versions.
     """
     settings = require_settings(settings)
     study = prepare(system, policies, runs, seed, settings, jobs, times)

@@ -91,4 +91,5 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
     }
     again = compare(System(**json.loads(result.attrs["system"])), chosen, **arguments | options)
     changed = {"run": "runs" in options, "time": "times" in options, "policy": False}
+    again = again[[name for name in again if name in result]]  # an older file has fewer
     return again.sel({dim: result[dim].to_numpy() for dim in changed if not changed[dim]})

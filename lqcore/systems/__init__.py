@@ -8,8 +8,16 @@ from numpy.typing import ArrayLike
 
 from lqcore import checks
 from lqcore.checks import Array, frozen
-from lqcore.riccati import Solution, dynamics, matrices, solve_checked, spectral_radius, stack
-from lqcore.riccati.modes import describe, hidden_modes
+from lqcore.riccati import (
+    Solution,
+    matrices,
+    solve_checked,
+    spectral_radius,
+    stack,
+    weight,
+)
+from lqcore.riccati.modes import describe, hidden_modes, hidden_states, natural_units
+from lqcore.systems.sampling import sample
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -17,16 +25,24 @@ class System:
     """x' = Ax + Bu + w at a cost of xᵀQx + uᵀRu a step, for A (n, n) and B (n, m).
 
     Immutable, and checked when made: Q ⪰ 0, R ≻ 0, (A, B) stabilisable, (A, Q) detectable.
-    The matrices may be abbreviated as for :func:`solve_dare`.
+    A and B are in discrete time. The matrices may be sparse, or abbreviated as for
+    :func:`solve_dare`.
 
     Args:
         name: Shown in tables and plots.
-        noise_std: σ, the standard deviation of each entry of w.
+        noise_std: σ, the standard deviation of the entries of w: one number, or one for each
+            state. Some may be zero.
         initial_gain: A stabilising gain for the warm-up, u = Kx, shape (m, n).
+        W: The covariance of w, shape (n, n), in place of `noise_std`.
 
     Attributes:
         theta: θ* = [A B]ᵀ, shape (n+m, n).
         optimal: The Riccati :class:`Solution` of the true system.
+
+    Example:
+        >>> system = lq.System([[1, 0.5], [0, 1]], [0.125, 0.5], Q=1, R=1, noise_std=[0, 2])
+        >>> system, round(system.optimal_cost, 2)
+        (<System 'system': 2 states, 1 inputs>, 17.81)
     """
 
     A: Array
@@ -34,10 +50,12 @@ class System:
     Q: Array
     R: Array
     name: str
-    noise_std: float
+    noise_std: Any
+    W: Array
     initial_gain: Array | None
     theta: Array
     optimal: Solution
+    _mixing: Array | None
 
     def __init__(
         self,
@@ -46,51 +64,66 @@ class System:
         Q: ArrayLike,
         R: ArrayLike,
         name: str = "system",
-        noise_std: float = 1.0,
+        noise_std: ArrayLike = 1.0,
         initial_gain: ArrayLike | None = None,
+        *,
+        W: ArrayLike | None = None,
     ) -> None:
         A, B, Q, R = map(frozen, matrices(A, B, Q, R))
         vars(self).update(A=A, B=B, Q=Q, R=R, theta=frozen(stack(A, B)))
         vars(self).update(
             name=checks.text("name", name),
-            noise_std=checks.number("noise_std", noise_std, strict=True),
+            **_noise(noise_std, W, len(A)),
             optimal=solve_checked(A, B, Q, R),
         )
-        for mode in hidden_modes(A, Q):
+        units, _ = natural_units(A, B, Q, R)
+        balanced = A / units[:, None] * units, Q * units * units[:, None]
+        for mode in hidden_modes(*balanced):
             raise ValueError(
-                f"(A, Q) is not detectable: Q does not see the mode of A at {describe(mode)}"
+                f"(A, Q) is not detectable: Q does not see the mode of A at {describe(mode)}; "
+                f"give weight in Q to {hidden_states(*balanced, mode)}"
             )
         gain = None if initial_gain is None else self.stabilising(initial_gain)
         vars(self).update(initial_gain=gain)
 
     @classmethod
     def from_state_space(
-        cls, model: Any, Q: ArrayLike, R: ArrayLike, dt: float | None = None, **options: Any
+        cls,
+        model: Any,
+        Q: ArrayLike,
+        R: ArrayLike,
+        dt: float | None = None,
+        *,
+        continuous: bool | None = None,
+        **options: Any,
     ) -> "System":
         """Take A and B from a python-control or SciPy state-space object.
 
         A continuous-time model needs a sampling time `dt`, and is sampled with a zero-order hold.
-        Q and R are costs per step. `options` are `name`, `noise_std` and `initial_gain`.
+        If the model leaves its time base open (python-control's ``dt=None``), say `continuous`.
+        Q and R are costs per step. `options` are the other arguments of :class:`System`.
         """
         if not all(hasattr(model, field) for field in ("A", "B", "dt")):
             raise ValueError(
                 f"model must be a state-space object with A, B and dt, not a "
                 f"{type(model).__name__}; convert it with control.ss(model) or model.to_ss()"
             )
-        A, B = dynamics(model.A, model.B)
+        kinds = {kind.__name__ for kind in type(model).__mro__} & {"lti", "dlti"}  # SciPy's
+        stated = "lti" in kinds if kinds else None if model.dt is None else not model.dt
+        if continuous is None and stated is None:
+            raise ValueError(
+                "the model's dt is None, which leaves its time base open: pass continuous=False if "
+                "A and B are discrete, or continuous=True and a sampling time dt"
+            )
+        continuous = stated if continuous is None else checks.flag("continuous", continuous)
+        if stated not in (None, continuous):
+            raise ValueError(f"continuous={continuous} contradicts the model's dt={model.dt}")
         if dt is not None:
             dt = checks.number("dt", dt, strict=True)
-        if model.dt:
-            if dt is not None and model.dt is not True and not np.isclose(dt, model.dt, atol=0):
+            timed = not continuous and model.dt and model.dt is not True
+            if timed and not np.isclose(dt, model.dt, atol=0):
                 raise ValueError(f"the model is already sampled at {model.dt}, not at dt={dt}")
-        elif dt is None:
-            raise ValueError("the model is continuous-time: give a sampling time, such as dt=0.1")
-        else:
-            from scipy.linalg import expm
-
-            n, m = B.shape
-            held = expm(dt * np.block([[A, B], [np.zeros((m, n + m))]]))
-            A, B = held[:n, :n], held[:n, n:]
+        A, B = sample(model.A, model.B, getattr(model, "E", None), bool(continuous), dt)
         return cls(A, B, Q, R, **options)
 
     @property
@@ -105,8 +138,19 @@ class System:
 
     @property
     def optimal_cost(self) -> float:
-        """J* = σ² tr P, the optimal average cost."""
-        return self.noise_std**2 * self.optimal.cost
+        """J* = tr(PW), the optimal average cost."""
+        return float(np.vdot(self.optimal.P, self.W))
+
+    @property
+    def noise_level(self) -> float:
+        """The noise's largest standard deviation in any direction."""
+        return float(
+            np.max(self.noise_std) if self._mixing is None else np.linalg.norm(self._mixing, 2)
+        )
+
+    def disturbances(self, draws: Array) -> Array:
+        """Rows of covariance W, from rows of covariance I."""
+        return self.noise_std * draws if self._mixing is None else draws @ self._mixing
 
     def stabilising(self, initial_gain: ArrayLike) -> Array:
         """The gain as an (m, n) matrix, after checking that A + BK is stable."""
@@ -124,13 +168,33 @@ class System:
     def to_dict(self) -> dict[str, Any]:
         """Plain lists and numbers, ready for JSON or YAML. ``System(**d)`` restores the system."""
         fields = {key: getattr(self, key).tolist() for key in "ABQR"}
-        fields.update(name=self.name, noise_std=self.noise_std)
+        key = "noise_std" if self._mixing is None else "W"
+        fields.update({"name": self.name, key: np.asarray(getattr(self, key)).tolist()})
         if self.initial_gain is not None:
             fields["initial_gain"] = self.initial_gain.tolist()
         return fields
 
     def __repr__(self) -> str:
         return f"<System {self.name!r}: {self.n} states, {self.m} inputs>"
+
+
+def _noise(noise_std: Any, W: ArrayLike | None, n: int) -> dict[str, Any]:
+    """The deviations, the covariance, and a square root of it unless it is diagonal."""
+    std, mixing = checks.levels("noise_std", noise_std, n), None
+    if W is None:
+        W = np.eye(n) * np.square(std)
+    elif np.any(std != 1):
+        raise ValueError("give noise_std or its covariance W, not both")
+    else:
+        W = weight("W", W, n)
+        std = frozen(np.sqrt(W.diagonal()))
+        if np.count_nonzero(W) > np.count_nonzero(std):
+            scale = np.where(std > 0, std, 1.0)
+            values, vectors = np.linalg.eigh(W / scale / scale[:, None])
+            mixing = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * std
+    if not np.any(std):
+        raise ValueError("noise_std must be above 0 on some state: without noise there is no cost")
+    return {"noise_std": std, "W": frozen(W), "_mixing": mixing}
 
 
 def require_system(system: Any) -> System:

@@ -1,22 +1,29 @@
 """MATLAB and NumPy files. Sizes are checked from the headers, before anything is unpacked."""
 
-import difflib
 import io
+import math
+import re
+import warnings
 import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from numpy.lib import format as npy
 
 from lqcore import checks
-from lqcore.systems.readers.fields import BY_LOWER_CASE, OPTIONAL, canonical
+from lqcore.systems.readers.fields import BY_LOWER_CASE as BY_LOWER_CASE
+from lqcore.systems.readers.fields import OPTIONAL as OPTIONAL
+from lqcore.systems.readers.workspace import Variable, Variables
 
 MAX_BYTES = 256 * 2**20
-MAX_UNPACKED = 4 * 2**20  # one field
+MAX_UNPACKED = 4 * 2**20  # one variable
+MAX_VARIABLES = 10**4
+_KINDS = {"char": "text", "struct": "struct", "cell": "cells", "function": "a function"}
 
 
 class _Refusal(ValueError):
@@ -26,116 +33,148 @@ class _Refusal(ValueError):
 @contextmanager
 def _damaged(kind: str) -> Iterator[None]:
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
     except (_Refusal, PermissionError):
         raise
     except Exception as error:  # the parsers raise a dozen unrelated types
         raise ValueError(f"the file is damaged, or is not a {kind} file ({error})") from None
 
 
-def _check(key: str, shape: tuple[int, ...], unpacked: int, plain: bool) -> None:
-    try:
-        field = canonical(key)
-        if not plain:
-            raise ValueError(f"{field} holds objects; save it as a plain array of numbers")
-        checks.dimensions(field, tuple(size for size in shape if size != 1))
-        if unpacked > MAX_UNPACKED:
-            raise ValueError(f"{field} unpacks to more than the limit of {MAX_UNPACKED >> 20} MiB")
-    except ValueError as error:
-        raise _Refusal(error) from None
+def _check(name: str, kind: str, shape: tuple[int, ...], unpacked: int) -> None:
+    if kind not in ("numbers", "text", "struct"):
+        raise ValueError(f"{name} holds objects; save it as a plain array of numbers")
+    checks.dimensions(name, tuple(size for size in shape if size != 1))
+    if unpacked > MAX_UNPACKED:
+        raise ValueError(f"{name} unpacks to more than the limit of {MAX_UNPACKED >> 20} MiB")
 
 
 def _plain(array: Any) -> Any:
     if hasattr(array, "toarray"):
         array.check_format(full_check=True) if array.format == "csc" else None
         return array.toarray()
+    if array.dtype.names:
+        return [(name, _member(name, array.item(0)[k])) for k, name in enumerate(array.dtype.names)]
     if array.dtype.kind in "SU" and array.size == 1:
         item = array.item()
         return item.decode() if isinstance(item, bytes) else item
     return array
 
 
-def read_npz(path: Path) -> list[tuple[str, Any]]:
-    pairs = []
-    with _damaged("NumPy .npz"), zipfile.ZipFile(path) as archive:
-        for member in archive.infolist()[: len(BY_LOWER_CASE) + 1]:  # any more are duplicates
-            key = member.filename.removesuffix(".npy")
-            _check(key, (), member.file_size, True)
+def _member(name: str, value: Any) -> Variable:
+    """One member of a struct that has been read."""
+    kind = _kind(value.dtype)
+    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
+        kind = "struct"
+    elif type(value).__name__ == "MatlabOpaque":
+        kind = f"{value.item(0)[2].decode('latin-1')} object"
+
+    def load() -> Any:
+        _check(name, kind, value.shape, 0)
+        with _damaged("MATLAB .mat"):
+            return _plain(value)
+
+    return Variable(load, kind, value.shape)
+
+
+def _kind(dtype: np.dtype) -> str:
+    return "objects" if dtype.kind in "OV" else "text" if dtype.kind in "SU" else "numbers"
+
+
+def read_npz(path: Path) -> Variables:
+    def load(member: zipfile.ZipInfo, *header: Any) -> Any:
+        _check(*header)
+        with _damaged("NumPy .npz"), zipfile.ZipFile(path) as archive:
             with archive.open(member) as packed:
-                stream = io.BytesIO(packed.read(MAX_UNPACKED))
+                stream = io.BytesIO(packed.read(MAX_UNPACKED + 2**16))
+            return _plain(npy.read_array(stream, allow_pickle=False))
+
+    listed = []
+    with _damaged("NumPy .npz"), zipfile.ZipFile(path) as archive:
+        for member in _not_too_many(archive.infolist()):
+            with archive.open(member) as packed:
+                stream = io.BytesIO(packed.read(2**14))
             old = npy.read_magic(stream) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                stream
-            )
-            _check(
-                key, shape, int(np.prod(shape, dtype=float)) * dtype.itemsize, not dtype.hasobject
-            )
-            stream.seek(0)
-            pairs.append((key, _plain(npy.read_array(stream, allow_pickle=False))))
-    return pairs
+            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            shape, _, dtype = read_header(stream)
+            name, kind = member.filename.removesuffix(".npy"), _kind(dtype)
+            header = name, kind, shape, math.prod(shape) * dtype.itemsize
+            listed.append((name, Variable(partial(load, member, *header), kind, shape)))
+    return listed
 
 
-def read_mat(path: Path) -> list[tuple[str, Any]]:
+def read_mat(path: Path) -> Variables:
     from scipy.io import matlab
 
+    def load(place: int | None, name: str, *header: Any) -> Any:
+        _check(name, *header)
+        with _damaged("MATLAB .mat"), path.open("rb") as file:
+            stream = file if place is None else _alone(file, place)[0]
+            return _plain(matlab.loadmat(stream, variable_names=[name])[name])
+
     with _damaged("MATLAB .mat"), path.open("rb") as file:
-        header = file.read(128)
-        if header.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")):
+        start = file.read(128)
+        if start.startswith((b"MATLAB 7.3", b"\x89HDF", b"# Created by Octave")) or (
+            start[124:] in (b"\0\2IM", b"\2\0MI")
+        ):
             raise _Refusal(
                 "this is a v7.3 (HDF5) or Octave text file; re-save it with "
                 "save('plant.mat', 'A', 'B', 'Q', 'R', '-v7')"
             )
+        found: Any = _version_5(file)
         if matlab.matfile_version(file)[0] == 0:  # v4 has no compression
-            variables = [(*entry, 0, file) for entry in matlab.whosmat(file)]
-        else:
-            variables = list(_variables(file, header))
-        names = [name for name, *_ in variables]
-        pairs = []
-        for name, shape, kind, unpacked, stream in variables:
-            untitled = name.lower() == "name" and (kind != "char" or 0 in shape)
-            if _wanted(name, names) and not untitled:
-                _check(
-                    name,
-                    shape,
-                    unpacked,
-                    kind not in ("cell", "struct", "object", "function", "opaque"),
-                )
-                stream.seek(0)
-                pairs.append((name, _plain(matlab.loadmat(stream, variable_names=[name])[name])))
-    return pairs
+            found = [(None, *entry, 0) for entry in matlab.whosmat(file)]
+        listed = []
+        for place, name, shape, matlab_class, unpacked in _not_too_many(found):
+            kind = matlab_class if "object" in matlab_class else _KINDS.get(matlab_class, "numbers")
+            if kind == "struct" and (math.prod(shape) != 1 or unpacked > MAX_UNPACKED):
+                kind = "an array of structs, or a very large one"
+            variable = Variable(partial(load, place, name, kind, shape, unpacked), kind, shape)
+            listed += [(name, variable)] * bool(re.match("[A-Za-z]", name))
+    return listed
 
 
-def _wanted(name: str, names: list[str]) -> bool:
-    """Whether a workspace variable is a field. Beside A, a variable `a` is someone else's."""
-    field = BY_LOWER_CASE.get(name.lower())
-    if field is None:  # a near miss is wanted too, so that it is refused and not silently ignored
-        absent = [key for key in OPTIONAL[1:] if key not in map(str.lower, names)]
-        return bool(difflib.get_close_matches(name.lower(), absent, cutoff=0.85))
-    return name == field or field not in names
+def _not_too_many(items: Any) -> Iterator[Any]:
+    for count, item in enumerate(items):
+        if count == MAX_VARIABLES:
+            raise _Refusal(f"the file holds more than {MAX_VARIABLES:,} variables")
+        yield item
 
 
-def _variables(file: Any, header: bytes) -> Iterator[tuple[str, tuple[int, ...], str, int, Any]]:
-    """Each v5 variable's name, shape, class and unpacked size, and itself as a one-variable file.
-
-    No variable is unpacked beyond the limit, whatever its header claims.
-    """
+def _version_5(file: IO[bytes]) -> Iterator[tuple[int, str, tuple[int, ...], str, int]]:
+    """Each variable's place in the file, name, shape, class and unpacked size."""
     from scipy.io import matlab
 
-    order: Any = "little" if header[126:] == b"IM" else "big"
-    file.seek(128)
-    while tag := file.read(8):
-        kind, size = int.from_bytes(tag[:4], order), int.from_bytes(tag[4:], order)
-        end = file.tell() + size
-        element = file.read(min(size, MAX_UNPACKED))
-        if kind == 15:  # miCOMPRESSED
-            element = zlib.decompressobj().decompress(element, MAX_UNPACKED + 1)
-        else:
-            element = tag + element
+    place, size = 128, file.seek(0, io.SEEK_END)
+    while place < size:
+        stream, end = _alone(file, place)
+        if end > size:
+            raise EOFError("it ends inside a variable")
+        content = stream.getvalue()
         try:
-            name, shape, matlab_class = matlab.whosmat(io.BytesIO(header + element))[0]
-        except TypeError:  # an instance of a MATLAB class, such as ss, has no shape to list
-            name = ""
-        if name:
-            keep = len(element) <= MAX_UNPACKED and name.lower() in BY_LOWER_CASE
-            yield name, shape, matlab_class, len(element), io.BytesIO(header + element * keep)
-        file.seek(end)
+            name, shape, matlab_class = matlab.whosmat(stream)[0]
+        except TypeError:  # an instance of a class has no shape: its name, "MCOS" and class follow
+            words = [word.decode() for word in re.findall(rb"[A-Za-z][\w.]*", content[152:400])]
+            name, shape, matlab_class = words[0], (), f"{words[2]} object"
+        yield place, name, shape, matlab_class, len(content) - 128
+        place = end
+
+
+def _alone(file: IO[bytes], place: int) -> tuple[io.BytesIO, int]:
+    """The variable at `place` as a file of its own, and where the next one starts.
+
+    It is not unpacked beyond the limit, whatever its header claims.
+    """
+    file.seek(0)
+    header = file.read(128)
+    order: Any = "little" if header[126:] == b"IM" else "big"
+    file.seek(place)
+    tag = file.read(8)
+    kind, size = int.from_bytes(tag[:4], order), int.from_bytes(tag[4:], order)
+    element = file.read(min(size, MAX_UNPACKED))
+    if kind == 15:  # miCOMPRESSED
+        element = zlib.decompressobj().decompress(element, MAX_UNPACKED + 1)
+    else:
+        element = tag + element
+    return io.BytesIO(header + element), place + 8 + size

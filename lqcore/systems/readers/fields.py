@@ -1,13 +1,62 @@
-"""The fields of a system file."""
+"""The fields of a system file, and the System that they describe."""
+
+from typing import Any
+
+import numpy as np
 
 from lqcore import checks
+from lqcore.systems import System
+from lqcore.systems.sampling import sample
 
 REQUIRED = ("A", "B", "Q", "R")
-OPTIONAL = ("name", "noise_std", "initial_gain")
+OPTIONAL = ("name", "noise_std", "initial_gain", "W", "E", "continuous", "dt", "Ts")
 BY_LOWER_CASE = {field.lower(): field for field in REQUIRED + OPTIONAL}
 
 
 def canonical(key: str) -> str:
-    if (field := BY_LOWER_CASE.get(key.strip().lower())) is None:
-        raise checks.unknown("field", key[:60], REQUIRED + OPTIONAL)
+    if (field := BY_LOWER_CASE.get(str(key).strip().lower())) is None:
+        raise checks.unknown("field", str(key)[:60], REQUIRED + OPTIONAL)
     return field
+
+
+def build(found: dict[str, Any], given: dict[str, Any], *, dt_alone: bool) -> System:
+    """The system with a file's fields and the caller's, which come first.
+
+    With `dt_alone`, a `dt` in the file that nothing explains is a discrete model's sampling time.
+    """
+    fields = found | given
+    continuous, dt = _time_base(found, given, dt_alone)
+    if np.ndim(fields["B"]) == 2 and len(fields["B"]) == 1:  # MATLAB has no flat lists
+        fields["B"] = fields["B"][0]
+    A, B = sample(fields["A"], fields["B"], fields.get("E"), continuous, dt)
+    options = {
+        key: fields[key] for key in ("name", "noise_std", "initial_gain", "W") if key in fields
+    }
+    return System(A, B, fields["Q"], fields["R"], **options)
+
+
+def _time_base(found: dict[str, Any], given: dict[str, Any], dt_alone: bool) -> tuple[bool, Any]:
+    """Whether the model is continuous, and its sampling time. MATLAB's Ts is 0 if it is."""
+    fields = found | given
+    Ts, dt = (
+        float(checks.shaped(key, fields[key], ())) if key in fields else None
+        for key in ("Ts", "dt")
+    )
+    if dt == 0 and "dt" not in given:  # python-control's way to say Ts = 0
+        Ts, dt = 0.0, None
+    if dt is not None:
+        checks.number("dt", dt, strict=True)
+    continuous = fields.get("continuous")
+    if continuous is None and Ts is not None:
+        continuous = Ts == 0
+    elif Ts == 0 and not continuous and "continuous" not in given:
+        raise ValueError("Ts = 0 means continuous time, but continuous is false")
+    if continuous is None and dt is not None and ("dt" in given or not dt_alone):
+        raise ValueError(
+            f"dt = {dt:g} does not say whether A and B are still to be sampled: "
+            "set continuous to true if they are, and to false if they are discrete"
+        )
+    timed = Ts if Ts is not None and Ts > 0 else None
+    if not continuous and dt and timed and "dt" in given and not np.isclose(dt, timed, atol=0):
+        raise ValueError(f"the model is already sampled at Ts = {Ts:g}, not at dt = {dt:g}")
+    return bool(continuous), dt or timed

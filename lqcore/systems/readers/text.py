@@ -8,6 +8,7 @@ import codecs
 import json
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,13 @@ _TOO_MANY = f"the file holds more than {MAX_VALUES:,} values"
 _NOT_FIELDS = "the file must map field names (A, B, Q, R) to values"
 
 
+@dataclass
+class _Object:
+    """A JSON object, with any repeated keys."""
+
+    pairs: Pairs
+
+
 def decode(path: Path) -> str:
     raw = path.read_bytes()
     encoding = json.detect_encoding(raw)  # a byte-order mark, or the zeros of UTF-16 and UTF-32
@@ -43,7 +51,7 @@ def read_json(path: Path) -> Pairs:
         raise ValueError(_TOO_MANY)
     try:
         pairs = json.loads(
-            source, object_pairs_hook=tuple, parse_float=str, parse_int=str, parse_constant=str
+            source, object_pairs_hook=_Object, parse_float=str, parse_int=str, parse_constant=str
         )
     except RecursionError:
         raise ValueError(_TOO_DEEP) from None
@@ -51,13 +59,13 @@ def read_json(path: Path) -> Pairs:
         comma = re.search(r"\d,\d*$", source[max(error.pos - 20, 0) : error.pos + 1])
         hint = f"; the line {_COMMA}" if comma else ""
         raise ValueError(f"line {error.lineno} is not valid JSON: {error.msg}{hint}") from None
-    if not isinstance(pairs, tuple):
+    if not isinstance(pairs, _Object):
         raise ValueError(_NOT_FIELDS)
     for row in re.findall(r"\[([-+\d\s.,eE]*)\]", re.sub(r'"(?:[^"\\]|\\.)*"', '""', source)):
         if _mixes_commas(row):
             key = re.findall(r'"(\w+)"\s*:', source[: source.find(row)]) or ["a row"]
             raise ValueError(f"{key[-1]}: [{row[:40]}] {_COMMA}")
-    return list(pairs)
+    return pairs.pairs
 
 
 def _mixes_commas(row: str) -> bool:
@@ -158,12 +166,22 @@ def numbers(field: str, value: Any) -> checks.Array:
     return checks.real_array(field, _convert(field, value, 0))
 
 
+def flag(field: str, value: Any) -> bool:
+    """True or false, as any of the formats holds it."""
+    word = str(value.item() if getattr(value, "size", 0) == 1 else value).strip().lower()
+    if word not in ("true", "yes", "1", "1.0", "false", "no", "0", "0.0"):
+        raise ValueError(f"{field} must be true or false, not {value!r:.60}")
+    return word[0] in "ty1"
+
+
 def _convert(field: str, value: Any, depth: int) -> Any:
-    if hasattr(value, "dtype") or isinstance(value, float):
+    if hasattr(value, "shape") or type(value) in (int, float):
         return value
     if isinstance(value, str):
         return _matlab(field, value)
-    if not isinstance(value, list):
+    if isinstance(value, _Object):
+        raise ValueError(f"{field} holds named fields; put A, B, Q and R at the top level")
+    if not isinstance(value, list | tuple):
         raise ValueError(f"{field} must hold numbers, not {value!r:.60}")
     if depth == 2:
         raise ValueError(f"{field} must be a matrix, but its lists are nested more than two deep")

@@ -1,0 +1,36 @@
+"""From a model as people write it to x' = Ax + Bu."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lqcore import checks
+from lqcore.checks import Array
+from lqcore.riccati import dynamics
+
+
+def sample(
+    A: ArrayLike, B: ArrayLike, E: ArrayLike | None, continuous: bool, dt: float | None
+) -> tuple[Array, Array]:
+    """The discrete A and B of Ex' = Ax + Bu; or of Eẋ = Ax + Bu, with u held for `dt`."""
+    from scipy.linalg import expm, matrix_balance
+
+    A, B = dynamics(A, B)
+    n, m = B.shape
+    top = np.hstack([A, B])
+    if E is not None:
+        E = checks.real_array("E", E)
+        E = E.item() * np.eye(n) if E.size == 1 else checks.shaped("E", E, (n, n))
+        unit = E / (np.abs(E).max(axis=1, keepdims=True) + 1e-300)
+        if not np.linalg.cond(unit / (np.abs(unit).max(axis=0) + 1e-300)) < 1e13:
+            raise ValueError("E is singular: eliminate the model's algebraic states first")
+        top = np.linalg.solve(E, top)
+    if continuous:
+        if dt is None:
+            raise ValueError("the model is continuous-time: give a sampling time, such as dt=0.1")
+        with np.errstate(all="ignore"):
+            whole = checks.number("dt", dt, strict=True) * np.vstack([top, np.zeros((m, n + m))])
+            balanced, (scale, _) = matrix_balance(whole, permute=False, separate=True)
+            top = (expm(balanced) * scale[:, None] / scale)[:n]
+        if not np.isfinite(top).all():
+            raise ValueError(f"the model overflows within one step of dt = {dt:g}; sample faster")
+    return top[:, :n], top[:, n:]
