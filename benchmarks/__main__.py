@@ -9,7 +9,7 @@ import sys
 import tempfile
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -49,10 +49,53 @@ def chain(n: int) -> lq.System:
     return lq.System(A, np.eye(n), 1, 1)
 
 
+def scipy_calls(pieces: Iterable[Callable[[], Any]]) -> float:
+    """The work's time in SciPy calls, timed between its pieces, since a shared machine drifts."""
+    solve = partial(solve_discrete_are, BOEING.A, BOEING.B, BOEING.Q, BOEING.R)
+    total, before = 0.0, timeit.timeit(solve, number=100)
+    for piece in pieces:
+        took, after = timeit.timeit(piece, number=1), timeit.timeit(solve, number=100)
+        total, before = total + 200 * took / (before + after), after
+    return total
+
+
 def study() -> None:
-    took = seconds(lambda: [lq.compare(s, progress=False) for s in lq.EXAMPLES.values()], 3)
-    calls = took / scipy_call()
-    report("the study", f"{calls:,.0f} SciPy calls ({took:.1f} s)", "≤ 15,000", calls <= 15000)
+    pieces = [partial(lq.compare, system, progress=False) for system in lq.EXAMPLES.values()]
+    calls = np.median([scipy_calls(pieces) for _ in range(5)])
+    report("the study", f"{calls:,.0f} SciPy calls", "≤ 6,000", bool(calls <= 6000))
+
+
+def real_plants() -> None:
+    def play(plant: str, policy: str, run: int) -> None:
+        statuses.extend(e.status for e in lq.simulate(lq.PLANTS[plant], policy, run=run).episodes)
+
+    for plant, policy, runs, most, least in (
+        ("jet_engine", "ARBMLE", 6, 3500, 0.0),
+        ("jet_engine", "OFULQ", 3, 15000, 0.95),
+        ("drum_boiler", "ARBMLE", 20, 300, 0.99),
+    ):
+        statuses: list[str] = []
+        calls = scipy_calls(partial(play, plant, policy, run) for run in range(runs)) / runs
+        share = statuses.count("converged") / len(statuses)
+        figure = f"{calls:,.0f} SciPy calls a run, {share:.1%} converged"
+        report(f"{policy}, {plant}", figure, f"≤ {most:,}", calls <= most and share >= least)
+
+
+def controller() -> None:
+    settings = lq.Settings(horizon=20_000).for_system(BOEING)
+    for policy in ("ARBMLE", lq.RECOMMENDED):
+        states = lq.simulate(BOEING, policy, 0, settings).states
+
+        def play(policy: str = policy, states: Array = states) -> None:
+            step = lq.Controller(BOEING.Q, BOEING.R, policy, settings).step
+            for x in states:
+                step(x)
+
+        took = seconds(play, 3) / len(states)
+        report(
+            f"Controller.step, {policy}",
+            f"{took / scipy_call():.3f} SciPy calls ({took * 1e6:.1f} µs)",
+        )
 
 
 @numba.njit
@@ -177,7 +220,8 @@ def memory() -> None:
         report(f"memory, {name}", figure, f"< {most} MB", peak < most)
 
 
-PARTS = {f.__name__: f for f in (study, riccati, one_run, scaling, parallel, start_up, memory)}
+_PARTS = study, real_plants, controller, riccati, one_run, scaling, parallel, start_up, memory
+PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or PARTS:

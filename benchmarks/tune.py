@@ -1,4 +1,7 @@
-"""Score every tuning candidate: `python -m benchmarks.tune [JOBS]`. Takes about ten minutes."""
+"""Score every tuning candidate: `python -m benchmarks.tune [JOBS [PROTOCOL ...]]`.
+
+All three protocols take about half an hour on one core.
+"""
 
 import sys
 
@@ -7,29 +10,47 @@ import numpy as np
 import lqcore as lq
 from lqbook import tuning
 from lqbook.verdicts import geometric_mean
+from lqcore import checks
+from lqcore.study import protocols
+
+# The runs on each system, and how many of the tuning systems.
+SIZES = {"paper": (tuning.RUNS, 6 + tuning.PLANTS), "cold": (40, 14), "long": (12, 14)}
 
 
-def costs(policy: lq.Policy, jobs: int) -> np.ndarray:
+def costs(policy: lq.Policy, settings: lq.Settings, protocol: str, jobs: int) -> np.ndarray:
     """The mean learning cost on each tuning system."""
+    runs, count = SIZES[protocol]
     results = (
-        lq.compare(system, [policy], tuning.RUNS, tuning.SEED, jobs=jobs, times=[500])
-        for system in tuning.systems()
+        lq.compare(system, [policy], runs, tuning.SEED, settings, jobs, times=[settings.horizon])
+        for system in tuning.systems()[:count]
     )
     return np.array([result["learning"].to_numpy().mean() for result in results])
 
 
-def main(jobs: int) -> None:
-    reference = costs(lq.ARBMLE(), jobs)
-    for name, candidates in tuning.CANDIDATES.items():
+def candidates(protocol: str) -> dict[str, list[tuple[lq.Policy, lq.Settings]]]:
+    settings = protocols.PROTOCOLS[protocol]
+    if protocol == "paper":
+        return {name: [(p, settings) for p in found] for name, found in tuning.CANDIDATES.items()}
+    return {
+        name: [protocols.adjusted(lq.POLICIES[name], settings, changes) for changes in grid]
+        for name, grid in tuning.CHANGES[protocol].items()
+    }
+
+
+def main(jobs: int, protocol: str) -> None:
+    reference = costs(lq.ARBMLE(), protocols.PROTOCOLS[protocol], protocol, jobs)
+    for name, entries in candidates(protocol).items():
         scores = []
-        for policy in candidates:
-            ratios = costs(policy, jobs) / reference
+        for policy, settings in entries:
+            ratios = costs(policy, settings, protocol, jobs) / reference
             mean, worst = geometric_mean(ratios), ratios.max()
-            # The recommended policy alone must also be safe: nowhere much worse than ARBMLE.
-            scores.append((name == lq.RECOMMENDED and worst > 1.05, round(mean, 3), worst))
-            print(f"{mean:9.3g} of ARBMLE, at worst {worst:9.3g}: {policy}", flush=True)
-        print(f"best for {name}: {candidates[scores.index(min(scores))]}\n", flush=True)
+            entry = f"{policy}, regularisation={settings.regularisation:g}"
+            # Our own policy must also be safe: nowhere much worse than ARBMLE.
+            scores.append((name == "SparseRB" and worst > 1.05, round(mean, 3), worst, entry))
+            print(f"{mean:9.3g} of ARBMLE, at worst {worst:9.3g}: {entry}", flush=True)
+        print(f"best for {name} ({protocol}): {min(scores)[-1]}\n", flush=True)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1)
+    for chosen in sys.argv[2:] or SIZES:
+        main(int(sys.argv[1]) if sys.argv[1:] else 1, checks.choice("protocol", chosen, SIZES))

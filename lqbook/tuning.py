@@ -1,9 +1,11 @@
-"""The candidates from which each policy beyond the paper got its settings: eight for each.
+"""The candidates from which each rival got its settings: eight under each protocol.
 
 `python -m benchmarks.tune` scores them. The book reports on other seeds and other random plants.
 """
 
 from dataclasses import replace
+from itertools import product
+from typing import Any
 
 import lqcore as lq
 from lqbook.families import development_family
@@ -26,6 +28,35 @@ CANDIDATES = {
     name: [replace(policy, growth=growth) for policy in policies for growth in GROWTHS]
     for name, policies in _SETTINGS.items()
 }
+
+
+def _grid(**values: tuple[Any, ...]) -> list[dict[str, Any]]:
+    return [dict(zip(values, row, strict=True)) for row in product(*values.values())]
+
+
+# Changes to the rivals in `lq.POLICIES`, for the other two protocols.
+_RIDGES, _EARLY = (1e-4, 1.0), {"sigma": (1.0,), "steps": (4, 12)}
+CHANGES = {
+    "cold": {
+        "CEC-PE": _grid(scale=(0.1, 0.3, 1.0, 3.0), regularisation=_RIDGES),
+        "TSAC": _grid(scale=(0.003, 0.03), **_EARLY, regularisation=_RIDGES),
+        "IR-LQR": _grid(bonus=(0.05, 1.0), **_EARLY, regularisation=_RIDGES),
+    },
+    "long": {
+        "CEC-PE": _grid(scale=(0.1, 0.3, 1.0, 3.0), growth=GROWTHS),
+        "TSAC": _grid(scale=(0.001, 0.01), sigma=(0.3, 1.0), steps=(100, 1000)),
+        "IR-LQR": _grid(bonus=(0.01, 0.05, 0.25, 1.0), growth=GROWTHS),
+    },
+}
+# SteadyRB was designed on these published plants. The other six were first run when it was done.
+SEEN = (
+    "satellite",
+    "ammonia_reactor",
+    "distillation_8",
+    "drum_boiler",
+    "underwater_servo",
+    "missile",
+)
 
 
 def systems() -> list[lq.System]:

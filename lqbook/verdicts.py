@@ -8,6 +8,8 @@ import xarray as xr
 import lqcore as lq
 from lqcore import paper
 from lqcore.checks import Array
+from lqcore.study.protocols import ratio_draws as ratio_draws
+from lqcore.study.protocols import summary as summary
 from lqcore.study.summaries import bounds, curves, resampled_means
 
 Estimate = Mapping[str, float]
@@ -47,21 +49,6 @@ def against_paper(values: Array, theirs: float) -> dict:
     chance = min(1.0, 2 * float(np.mean([means >= theirs, means <= theirs], axis=1).min()))
     chance = max(chance, 0.5 / len(means))  # that no resample got there does not make it impossible
     return {"low": low, "high": high, "chance": chance, "verdict": verdict}
-
-
-@np.errstate(divide="ignore", invalid="ignore")
-def ratio_draws(top: Array, bottom: Array) -> Array:
-    """mean(top)/mean(bottom), followed by its value in each paired bootstrap resample."""
-    pairs = np.column_stack([top, bottom]).astype(float)
-    means = np.vstack([pairs.mean(axis=0), resampled_means(pairs)])
-    return means[:, 0] / means[:, 1]
-
-
-def summary(draws: Array) -> dict[str, float]:
-    """The estimate and 95% interval, from a statistic followed by its resamples."""
-    low, high = bounds(draws[1:])
-    mean = float(draws[0])  # under very heavy tails nearly all resamples can fall on one side of it
-    return {"mean": mean, "low": min(float(low), mean), "high": max(float(high), mean)}
 
 
 def ratio(top: Array, bottom: Array) -> dict[str, float]:

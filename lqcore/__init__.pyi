@@ -1,12 +1,12 @@
 from .estimation import Ball as Ball
 from .estimation import LeastSquares as LeastSquares
 from .loop.controller import Controller as Controller
+from .loop.monitor import ControlWarning as ControlWarning
 from .loop.regret import decompose as decompose
 from .loop.simulation import Run as Run
 from .loop.simulation import simulate as simulate
 from .policies.beyond import IRLQR as IRLQR
 from .policies.beyond import TSAC as TSAC
-from .policies.beyond import SparseRB as SparseRB
 from .policies.catalogue import POLICIES as POLICIES
 from .policies.catalogue import RECOMMENDED as RECOMMENDED
 from .policies.interface import Choice as Choice
@@ -14,6 +14,8 @@ from .policies.interface import Episode as Episode
 from .policies.interface import Policy as Policy
 from .policies.interface import PolicyError as PolicyError
 from .policies.interface import View as View
+from .policies.ours import SparseRB as SparseRB
+from .policies.ours import SteadyRB as SteadyRB
 from .policies.table2 import ARBMLE as ARBMLE
 from .policies.table2 import CE as CE
 from .policies.table2 import IP as IP

@@ -128,7 +128,7 @@ def shaped(name: str, value: Any, shape: tuple[int, ...]) -> Array:
 
 
 def frozen(array: Array) -> Array:
-    array.setflags(False)
+    array.setflags(False)  # type: ignore[call-arg]  # by keyword it takes twice as long
     return array
 
 

@@ -31,7 +31,9 @@ def test_help_lists_every_policy_and_loads_no_numerics():
         text=True,
         env=os.environ | {"COLUMNS": "400"},
     )
-    assert set(lq.POLICIES) <= set(done.stdout.replace(";", " ").replace(")", " ").split())
+    assert set(lq.POLICIES) <= set(
+        done.stdout.replace(";", " ").replace(")", " ").replace(",", " ").split()
+    )
     assert "numpy" not in done.stderr
 
 

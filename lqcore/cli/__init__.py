@@ -3,62 +3,77 @@
 import argparse
 import io
 import os
+import runpy
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, Any
 
-from lqcore import __version__, paper
+from lqcore import paper
+from lqcore.cli.arguments import EXAMPLES as EXAMPLES
+from lqcore.cli.arguments import FIELDS
+from lqcore.cli.arguments import parser as _parser
 
-EXAMPLES = """examples:
-  lqcore compare                                the paper's Tables 1 and 4
-  lqcore compare uav --policies ARBMLE CE --runs 1000 --jobs 2
-  lqcore compare plant.yaml --out results       your own system, with files
-"""
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"lqcore: error: {message} (see {self.prog} --help)\n")
+if TYPE_CHECKING:
+    from lqcore.systems import System
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="lqcore", description="Adaptive control of linear-quadratic systems.")
-    parser.add_argument("--version", action="version", version=f"lqcore {__version__}")
-    compare = parser.add_subparsers(required=True, metavar="COMMAND").add_parser(
-        "compare",
-        help="compare policies on the paper's systems or your own",
-        description="Run each policy on each system with common random numbers, and print regret.",
-        epilog=EXAMPLES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-        allow_abbrev=False,
-    )
-    add = compare.add_argument
-    add(
-        "systems",
-        nargs="*",
-        metavar="SYSTEM",
-        default=list(paper.REGRET),
-        help="a .yaml, .json, .mat or .npz file, or an example "
-        f"(default: {', '.join(paper.REGRET)})",
-    )
-    add(
-        "--policies",
-        nargs="+",
-        metavar="NAME",
-        default=paper.POLICIES,
-        help=f"separated by spaces or commas (default: {' '.join(paper.POLICIES)}; "
-        "also CE Oracle CEC-PE TSAC IR-LQR SparseRB)",
-    )
-    add("--runs", type=int, metavar="N", default=paper.RUNS, help="runs per policy (default: 50)")
-    add("--horizon", type=int, metavar="T", help="steps per run, with the warm-up (default: 500)")
-    add("--warmup", type=int, metavar="T", help="steps of warm-up (default: 50)")
-    add("--seed", type=int, metavar="N", default=0, help="fixes every random number (default: 0)")
-    add("--jobs", type=int, metavar="N", default=1, help="processes; -1 for all cores (default: 1)")
-    add("--out", type=Path, metavar="DIR", help="write regret.png, summary.csv and SYSTEM.nc here")
-    add("--overwrite", action="store_true", help="let --out replace earlier results")
-    add("--checkpoint", type=Path, metavar="DIR", help="keep finished batches here, and resume")
-    return parser
+def _systems(options: argparse.Namespace) -> list["System"]:
+    from lqcore.systems.published import PLANTS
+    from lqcore.systems.readers import find_system
+
+    fields = {field: getattr(options, field) for field in (*FIELDS, "continuous")}
+    variables = {}
+    for pair in " ".join(options.variables or []).replace(",", " ").split():
+        field, equals, name = pair.partition("=")
+        if not equals:
+            raise ValueError(f"--variables takes pairs such as A=matA, not {pair!r}")
+        variables[field] = name or None
+    return [find_system(name, variables=variables, **fields) for name in options.systems or PLANTS]
+
+
+def _policies(options: argparse.Namespace) -> list[Any]:
+    found = []
+    for word in options.policies:
+        names = (
+            [word]
+            if word.count(".py:") == 1 and "," not in word
+            else word.replace(",", " ").split()
+        )
+        found += [_own_policy(name) if ".py" in name else name for name in names]
+    return found
+
+
+def _own_policy(source: str) -> Any:
+    """Run FILE.py, and take NAME from it: a policy, or a class that needs no arguments."""
+    from lqcore import checks
+    from lqcore.policies.interface import Policy
+
+    file, _, name = source.rpartition(":")
+    if not file.endswith(".py"):
+        raise ValueError(f"name the policy in the file, as in {source}:MyPolicy")
+    if not os.path.isfile(file):
+        raise ValueError(f"{file}: no such file")
+    sys.path.append(str(Path(file).resolve().parent))
+    try:
+        defined = {
+            key: value
+            for key, value in runpy.run_path(file).items()
+            if isinstance(value, Policy) or (isinstance(value, type) and issubclass(value, Policy))
+        }
+        policy = defined.get(name)
+        policy = policy() if isinstance(policy, type) else policy
+    except Exception as error:
+        raise ValueError(f"{source}: {type(error).__name__}: {error}") from None
+    if policy is None:
+        raise checks.unknown(f"policy in {file}:", name, defined)
+    return policy
+
+
+def _benchmark(options: argparse.Namespace) -> None:
+    from lqcore.cli import benchmark
+
+    benchmark.run(options, _systems(options), _policies(options))
 
 
 def _compare(options: argparse.Namespace) -> None:
@@ -71,8 +86,7 @@ def _compare(options: argparse.Namespace) -> None:
     from lqcore.systems.examples import EXAMPLES
     from lqcore.systems.readers import find_system
 
-    systems = [find_system(name) for name in options.systems]
-    policies = [name for names in options.policies for name in names.replace(",", " ").split()]
+    systems, policies = _systems(options), _policies(options)
     given = {key: getattr(options, key) for key in ("horizon", "warmup")}
     settings = Settings(**{key: value for key, value in given.items() if value is not None})
     study = (policies, options.runs, options.seed, settings)
@@ -100,7 +114,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        _compare(options)
+        {"compare": _compare, "benchmark": _benchmark}[options.command](options)
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -50,7 +50,11 @@ def result_names(names: Sequence[str]) -> list[str]:
 
 def check_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
     """Fail now, not after the study, if its files cannot be written."""
-    for file in (*result_names(names), SUMMARY, FIGURE):
+    check_files(folder, [*result_names(names), SUMMARY, FIGURE], overwrite)
+
+
+def check_files(folder: Path, files: Sequence[str], overwrite: bool) -> None:
+    for file in files:
         if not overwrite:
             refuse_existing(folder / file, "--overwrite")
     if folder.exists() and not folder.is_dir():

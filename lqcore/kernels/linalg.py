@@ -5,6 +5,7 @@ sizes as constants, which lets the compiler unroll the one general loop.
 """
 
 import math
+from typing import Any
 
 import numba
 import numpy as np
@@ -95,7 +96,8 @@ def combine(a: float, X: Array, b: float, Y: Array, out: Array) -> None:
 def dot(X: Array, Y: Array) -> float:
     """tr(XᵀY), in four independent sums."""
     s0 = s1 = s2 = s3 = 0.0
-    x, y, blocks = X.flat, Y.flat, X.size >> 2
+    x: Any = X.flat
+    y, blocks = Y.flat, X.size >> 2
     for block in range(blocks):
         k = 4 * block
         s0 += x[k] * y[k]

@@ -1,5 +1,6 @@
 """An adaptive controller for a plant outside the simulator."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from lqcore import checks
 from lqcore.checks import Array, frozen
 from lqcore.kernels.rollout import episode_over
 from lqcore.loop.learner import INPUT_NOISE, MAX_SEED, Learner, stream
+from lqcore.loop.monitor import Monitor
 from lqcore.policies.catalogue import find_policy
 from lqcore.policies.interface import Episode, Policy
 from lqcore.riccati import weight
@@ -18,6 +20,9 @@ from lqcore.settings import Settings, require_settings
 class Controller:
     """State in, input out. It needs the costs and its settings, never the true A and B.
 
+    It tests its data as they come, and issues a :class:`ControlWarning`, once for each kind, if
+    they contradict `c` or `noise_bound`, or show a delay, an offset or an unexcited input.
+
     Args:
         Q: The state cost, (n, n) or its diagonal. It sets n.
         R: The input cost, (m, m) or its diagonal. It sets m.
@@ -25,6 +30,15 @@ class Controller:
         settings: Must give `c`. Give `noise_bound` unless it is 1, and `initial_gain` unless the
             plant is stable. `horizon` only sets α: the controller does not stop there.
         seed: Fixes the excitation and the policy's draws, as in :func:`simulate`.
+
+    Example:
+        >>> settings = lq.Settings(c=10, noise_bound=0.1)
+        >>> controller = lq.Controller(1, 1, lq.RECOMMENDED, settings)
+        >>> x, rng = np.zeros(1), np.random.default_rng(0)
+        >>> for _ in range(500):
+        ...     x = 0.9 * x + 0.5 * controller.step(x) + 0.1 * rng.standard_normal(1)
+        >>> controller.gain.round(1), lq.solve_dare(0.9, 0.5, 1, 1).K.round(1)
+        (array([[-0.6]]), array([[-0.6]]))
     """
 
     def __init__(
@@ -47,6 +61,8 @@ class Controller:
         seed = checks.integer("seed", seed, 0, MAX_SEED)
         self._learner = Learner(Q, R, find_policy(policy), settings, seed, 0)
         self._normals = stream(seed, 0, INPUT_NOISE)
+        assert settings.c and settings.noise_bound
+        self._monitor = Monitor(len(Q), len(R), settings.c, settings.noise_bound)
         self._t, self._ratio = 0, 1.0
         self._last: tuple[Array, Array] | None = None
 
@@ -59,6 +75,11 @@ class Controller:
     def gain(self) -> Array:
         """The gain in use, shape (m, n)."""
         return self._learner.gain
+
+    @property
+    def fallbacks(self) -> int:
+        """How often the policy's guard has stepped in."""
+        return sum(episode.status == "fallback" for episode in self._learner.episodes)
 
     @property
     def episodes(self) -> tuple[Episode, ...]:
@@ -83,23 +104,25 @@ class Controller:
         x = checks.shaped("state", state, (n,))
         if applied is not None:
             applied = checks.shaped("applied", applied, (m,))
-        estimator, ratio = learner.estimator, self._ratio
+        estimator, ratio, row = learner.estimator, self._ratio, None
         if self._last is not None:
             last_state, asked = self._last
             row = np.concatenate((last_state, asked if applied is None else applied, x))
-            estimator, grown = estimator._after(row)
+            estimator, grown = estimator._after(row.copy())
             ratio *= grown
         size = learner.size(x)
         over = size > learner.limit or episode_over(t, ratio, *learner.ending)
         episode = learner.propose(t, estimator, size) if over else None
         level = learner.level(t)
 
-        # Nothing above has changed the controller, and nothing below can fail.
+        # Nothing above has changed the controller, and nothing below can fail but a warning.
         learner.estimator = estimator
         if episode:
             learner.adopt(episode, size)
         u = learner.gain.dot(x) + self._normals.normal(0.0, level, m)
         self._t, self._ratio, self._last = t + 1, 1.0 if episode else ratio, (x, u.copy())
+        for warning in self._monitor.take(row):
+            warnings.warn(warning, stacklevel=2)
         return u
 
     def skip(self) -> None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lqcore.checks import Array
+from lqcore.checks import Array, frozen
 from lqcore.policies.interface import Episode
+from lqcore.riccati import spectral_radius
 
 TRIP = 50.0  # xᵀQx over its past mean: seven standard deviations, if one direction carries it all
 FURTHER = 4.0  # from a state that is large already, xᵀQx may grow this much more
@@ -62,7 +63,16 @@ class Guard:
         if then.start >= PROOF and calm and (older != self.older or usual == math.inf):
             states = then.ball.factor[:, : len(Q)]
             usual = float(np.vdot(states @ Q, states)) / then.start or math.inf
-        limit = math.inf if guard.gain is None else max(TRIP * usual, FURTHER * size)
-        if self.limit < math.inf and episodes[-2].status != "fallback":
+            # From a cold start, no control at all will do if the plant seems stable by itself.
+            if (
+                guard.gain is None
+                and not self.wait
+                and spectral_radius(then.estimate[: len(Q)]) < 1
+            ):
+                guard = replace(guard, gain=frozen(np.zeros(then.gain.shape)))
+        limit = max(TRIP * usual, FURTHER * size)
+        if guard.gain is None or np.array_equal(guard.gain, episodes[-1].gain):
+            limit = math.inf  # there is nothing else to go back to
+        elif self.limit < math.inf and episodes[-2].status != "fallback":
             limit = max(TRIP * usual, min(limit, self.limit))
         return replace(guard, usual=usual, older=older, limit=limit)

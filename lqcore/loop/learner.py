@@ -12,6 +12,7 @@ from lqcore.estimation import Ball, LeastSquares
 from lqcore.kernels.rollout import state_cost
 from lqcore.loop.guard import Guard
 from lqcore.policies.interface import Choice, Episode, Policy, PolicyError, View, built_in, label_of
+from lqcore.policies.ours import Shrinking
 from lqcore.riccati import solve_model
 from lqcore.settings import Settings, initial_gain
 
@@ -124,7 +125,10 @@ class Learner:
         """The standard deviation of the noise on each input at steps start, …, stop − 1."""
         levels, first = np.zeros((stop - start, len(self.R))), max(self.settings.warmup - start, 0)
         levels[:first] = self._warmup_std
-        if type(self.policy).excitation is not Policy.excitation and start + first < stop:
+        kind = type(self.policy).excitation
+        if kind is Shrinking.excitation:  # the same until the next episode
+            levels[first:] = self.level(stop - 1)
+        elif kind is not Policy.excitation and start + first < stop:
             asked = list(map(self.level, range(start + first, stop)))
             if any(type(level) is np.ndarray for level in asked):
                 levels[first:] = [np.broadcast_to(level, len(self.R)) for level in asked]

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from lqcore.checks import Array
 from lqcore.kernels.rollout import episode_over, roll_out
 from lqcore.loop.learner import INPUT_NOISE, MAX_SEED, PROCESS_NOISE, Learner, stream
 from lqcore.policies.catalogue import find_policy
-from lqcore.policies.interface import Episode, Policy, label_of
+from lqcore.policies.interface import Episode, Policy, built_in, label_of
 from lqcore.policies.table2 import IP, EarlyExcitation, Oracle
 from lqcore.riccati import spectral_radius
 from lqcore.settings import Settings, require_settings
 from lqcore.systems import System, require_system
 
-_BY_THE_CLOCK = (Policy.excitation, IP.excitation, EarlyExcitation.excitation)
+_BY_THE_CLOCK = (IP.excitation, EarlyExcitation.excitation)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -159,6 +159,14 @@ def check_episodes(system: System, policy: Policy, settings: Settings) -> None:
             )
 
 
+@lru_cache(8)
+def _schedule(policy: Policy, settings: Settings, m: int) -> Array:
+    """The excitation of a policy that sets it by the clock, which is the same in every run."""
+    costs = np.eye(1), np.eye(m)
+    bare = replace(settings, initial_gain="none")
+    return Learner(*costs, policy, bare, 0, 0).excitation(0, settings.horizon)
+
+
 def play(
     system: System,
     policy: Policy,
@@ -177,7 +185,8 @@ def play(
     inputs = np.empty((T, system.m))
     excitation, data = np.empty(inputs.shape), learner.estimator._data
     # An excitation may depend on the last choice, and is then asked only a little way ahead.
-    fixed = type(policy).excitation in _BY_THE_CLOCK
+    kind = type(policy).excitation
+    fixed = kind is Policy.excitation or (built_in(policy) and kind in _BY_THE_CLOCK)
     t = start = known = 0
     ratio, overflowed = 1.0, False
     while t < T and not overflowed:
@@ -188,7 +197,11 @@ def play(
         if known == t:
             ahead = settings.warmup if t < settings.warmup else 2 * t - start + 8
             known = T if fixed else min(T, ahead)
-            excitation[t:known] = learner.excitation(t, known) * noise[1][t:known]
+            cached = fixed and kind is not Policy.excitation and inputs.size <= 10**6
+            levels = (
+                _schedule(policy, settings, system.m) if cached else learner.excitation(t, known)
+            )
+            excitation[t:known] = levels * noise[1][t:known]
         t, ratio, overflowed = roll_out(
             system.theta, learner.gain, excitation, states, inputs[:known], data,
             system.Q, learner.limit, t, ratio, *learner.ending,

@@ -5,8 +5,9 @@ from types import MappingProxyType
 from typing import Any
 
 from lqcore import checks
-from lqcore.policies.beyond import IRLQR, TSAC, SparseRB
+from lqcore.policies.beyond import IRLQR, TSAC
 from lqcore.policies.interface import Policy, label_of
+from lqcore.policies.ours import SparseRB, SteadyRB
 from lqcore.policies.table2 import ARBMLE, CE, IP, OFULQ, RBMLE, RCE, TS, Fixed, Oracle, StabL
 
 _PAPER = [RBMLE(), ARBMLE(), OFULQ(), TS(), IP(), RCE(), StabL()]
@@ -17,8 +18,9 @@ _BEYOND = [
     TSAC(scale=0.001, sigma=0.03, growth=1.1),
     IRLQR(label="IR-LQR", bonus=0.01, growth=1.1),
     SparseRB(),
+    SteadyRB(),
 ]
-RECOMMENDED = "SparseRB"
+RECOMMENDED = "SteadyRB"
 
 POLICIES: Mapping[str, Policy] = MappingProxyType(
     {label_of(policy): policy for policy in [*_PAPER, *_CONTROLS, *_BEYOND]}

@@ -14,16 +14,22 @@ from lqcore.checks import Array
 
 SPARSITY = np.arange(10)[:, None, None] / 10
 SURELY_DENSE = 1e-3  # the odds of any sparsity, below which it is ruled out
+FAINT = 0.1  # the error's share of the variance of a faint entry's estimate
 DAMPING = 0.6
 MOST_GAIN = 100.0  # a factor adds at most this many times the precision that the data give
 
 
-def shrink(estimate: Array, Z: Array, dense: float, sites: Array, rounds: int) -> Array | None:
+def shrink(
+    estimate: Array, Z: Array, dense: float, sites: Array, rounds: int, faint: float = 0.0
+) -> Array | None:
     """The approximate posterior mean, shape (n+m, n), where Z is each column's precision.
 
     `dense` is the prior probability of π = 0. `sites`, shape (2, n, n+m), holds p and h. It starts
     as zeros and is updated in place, so that the next call can go on from it. Returns None if the
     plant is surely dense, so that there is nothing to shrink.
+
+    `faint` is the share of the entries present that are only about three standard errors large.
+    Allowing for them spares small couplings, through which a real plant's slow modes are steered.
     """
     rows = estimate.T
     n, d = rows.shape
@@ -44,6 +50,9 @@ def shrink(estimate: Array, Z: Array, dense: float, sites: Array, rounds: int) -
         centre = (mean / variance - h) / precision
         score, narrowing = centre**2 * precision / 2, 1 / (1 + slab * precision)
         if_present = np.log((1 - SPARSITY) * np.sqrt(narrowing)) - score * narrowing
+        if faint:
+            if_faint = np.log(faint * (1 - SPARSITY) * np.sqrt(FAINT)) - score * FAINT
+            if_present = np.logaddexp(if_present + np.log1p(-faint), if_faint)
         either = np.logaddexp(log_zero - score, if_present)
         evidence = prior + (either * free).sum(axis=(1, 2))
         weights = np.exp(evidence - evidence.max())

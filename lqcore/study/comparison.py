@@ -140,7 +140,7 @@ def compare(
                 if store:
                     store.save(indices, batch)
                 take(indices, batch)
-    return _dataset(study, settings, arrays)
+    return to_dataset(study, settings, arrays)
 
 
 @contextmanager
@@ -195,7 +195,7 @@ def prepare(
     return Study(system, found, resolved, seed, recorded)
 
 
-def _dataset(study: Study, settings: Settings, arrays: Batch) -> "xr.Dataset":
+def to_dataset(study: Study, settings: Settings, arrays: Batch) -> "xr.Dataset":
     import xarray as xr
 
     policies = [

@@ -1,7 +1,7 @@
 """Curves with their uncertainty, in one fixed style per policy."""
 
 import zlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +28,8 @@ STYLES: dict[str, tuple[str, Any]] = {
     "TSAC": ("#AA4499", (0, (3, 1, 1, 1))),
     "IR-LQR": ("#999933", (0, (2, 1))),
     "SparseRB": ("#332288", (0, (12, 1))),
+    "SteadyRB": ("#CC3311", (0, (9, 1, 2, 1))),
+    "Fixed": ("#663333", (0, (2, 3))),
 }
 _SPARE_COLOURS = ["#44AA99", "#CC6677", "#661100", "#DDAA33", "#EE3377", "#225555", "#9467BD"]
 _SPARE_DASHES = ["-", (0, (8, 2)), (0, (3, 1, 1, 1))]
@@ -101,3 +103,32 @@ def plot(
     for entry, name in zip(legend.get_texts(), names, strict=True):
         entry.set_text(name)  # set afterwards, as Matplotlib hides labels that start with "_"
     return ax
+
+
+def ratio_grid(
+    ax: Axes, ratios: Any, rows: Sequence[str], columns: Sequence[str], decades: float = 1.5
+) -> Axes:
+    """Each ratio as a number on a colour: blue below 1, red above, full at 10^±decades."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        heat = np.clip(np.log10(np.asarray(ratios, float)) / decades, -1, 1)
+    ax.imshow(heat, cmap="RdBu_r", vmin=-1.1, vmax=1.1, aspect="auto")
+    for (i, j), ratio in np.ndenumerate(np.asarray(ratios, float)):
+        colour = "white" if abs(heat[i, j]) > 0.65 else "black"
+        ax.text(j, i, _brief(ratio), color=colour, ha="center", va="center", fontsize=8)
+    tilt: dict[str, Any] = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"}
+    ax.set_xticks(range(len(columns)), map(literal, columns), fontsize=8.5, **tilt)
+    ax.set_yticks(range(len(rows)), map(literal, rows), fontsize=8.5)
+    ax.tick_params(length=0)
+    ax.grid(False)
+    ax.spines[:].set_visible(False)
+    return ax
+
+
+def _brief(ratio: float) -> str:
+    if not 0 < ratio < np.inf:
+        return "∞" if ratio > 0 else "0" if ratio == 0 else "–"
+    if 0.0095 <= ratio < 995:
+        return (
+            f"{ratio:.2f}" if ratio < 0.995 else f"{ratio:.1f}" if ratio < 9.95 else f"{ratio:.0f}"
+        )
+    return f"$10^{{{round(np.log10(ratio))}}}$"

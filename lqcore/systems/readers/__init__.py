@@ -65,7 +65,8 @@ def load_system(
         given, chosen = _converted(fields), _chosen(variables)
         typed = limit == text.MAX_BYTES
         selected = select(read(path), chosen, _replaced(given), strict=typed)
-        if suffix == ".mat" and "W" not in chosen and selected.pop("W", None):
+        if suffix == ".mat" and "W" not in chosen and "W" in selected:
+            del selected["W"]
             warnings.warn(  # in a workspace, W is as often a Gramian or a weight
                 "W is not read; if it is the noise's covariance, pass variables={'W': 'W'}",
                 stacklevel=2,

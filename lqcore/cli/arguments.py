@@ -1,0 +1,99 @@
+"""The command's options. This file imports no numerics, to keep --help quick."""
+
+import argparse
+from pathlib import Path
+from typing import Any, NoReturn
+
+from lqcore import __version__, paper
+
+EXAMPLES = """examples:
+  lqcore compare                                the paper's Tables 1 and 4
+  lqcore compare uav --policies ARBMLE CE --runs 1000 --jobs 2
+  lqcore compare plant.yaml --out results       your own system, with files
+  lqcore compare model.mat --Q 1 --R 1 --continuous --dt 0.1 --variables A=matA B=matB
+  lqcore benchmark mine.py:MyPolicy SteadyRB    your own policy, on the published plants
+"""
+FIELDS = {
+    "A": 'a matrix, as in "[1 0.5; 0 1]"',
+    "B": "the input's matrix",
+    "Q": "the state's cost: a number, a diagonal or a matrix",
+    "R": "the input's cost",
+    "E": "the matrix in Ex' = Ax + Bu",
+    "W": "the noise's covariance",
+    "noise_std": "the noise's standard deviation: one number, or one for each state",
+    "initial_gain": "the warm-up's gain, u = Kx",
+    "name": "the name to show",
+    "dt": "the sampling time",
+}
+_OTHERS = "CE Oracle Fixed CEC-PE TSAC IR-LQR SparseRB SteadyRB"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"lqcore: error: {message} (see {self.prog} --help)\n")
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="lqcore", description="Adaptive control of linear-quadratic systems.")
+    top.add_argument("--version", action="version", version=f"lqcore {__version__}")
+    commands = top.add_subparsers(required=True, metavar="COMMAND", dest="command")
+    style: dict[str, Any] = {"epilog": EXAMPLES, "allow_abbrev": False}
+    style["formatter_class"] = argparse.RawDescriptionHelpFormatter
+    systems = "a .yaml, .json, .mat or .npz file, an example, or a published plant"
+    policies = f"{' '.join(paper.POLICIES)}; also {_OTHERS}, or FILE.py:NAME for your own"
+
+    compare = commands.add_parser(
+        "compare",
+        help="compare policies on the paper's systems or your own",
+        description="Run each policy on each system with common random numbers, and print regret.",
+        **style,
+    )
+    add, six = compare.add_argument, list(paper.REGRET)
+    add(
+        "systems",
+        nargs="*",
+        metavar="SYSTEM",
+        default=six,
+        help=f"{systems} (default: {', '.join(six)})",
+    )
+    add(
+        "--policies",
+        nargs="+",
+        metavar="NAME",
+        default=paper.POLICIES,
+        help=f"separated by spaces or commas (default: {policies})",
+    )
+    add("--horizon", type=int, metavar="T", help="steps per run, with the warm-up (default: 500)")
+    add("--warmup", type=int, metavar="T", help="steps of warm-up (default: 50)")
+    _add_shared(compare, paper.RUNS, "regret.png, summary.csv and SYSTEM.nc")
+
+    benchmark = commands.add_parser(
+        "benchmark",
+        help="score policies on the published plants, under three protocols",
+        description="Print each policy's mean learning cost over ARBMLE's, plant by plant.\n"
+        "A plant of more than 20 states gets a tenth of the runs.",
+        **style,
+    )
+    add, three = benchmark.add_argument, ["paper", "cold", "long"]
+    add("policies", nargs="+", metavar="POLICY", help=policies)
+    add("--systems", nargs="+", metavar="SYSTEM", help=f"{systems} (default: the twelve published)")
+    add("--protocols", nargs="+", metavar="NAME", default=three, help=f"default: {' '.join(three)}")
+    _add_shared(benchmark, 20, "benchmark.png and benchmark.csv")
+    return top
+
+
+def _add_shared(command: argparse.ArgumentParser, runs: int, files: str) -> None:
+    add = command.add_argument
+    add("--runs", type=int, metavar="N", default=runs, help=f"runs per policy (default: {runs})")
+    add("--seed", type=int, metavar="N", default=0, help="fixes every random number (default: 0)")
+    add("--jobs", type=int, metavar="N", default=1, help="processes; -1 for all cores (default: 1)")
+    add("--out", type=Path, metavar="DIR", help=f"write {files} here")
+    add("--overwrite", action="store_true", help="let --out replace earlier results")
+    add("--checkpoint", type=Path, metavar="DIR", help="keep finished batches here, and resume")
+    add = command.add_argument_group("to supply or replace a system's fields").add_argument
+    for field, meaning in FIELDS.items():
+        add(f"--{field.replace('_', '-')}", metavar="VALUE", help=meaning)
+    add(
+        "--continuous", action=argparse.BooleanOptionalAction, help="A and B are in continuous time"
+    )
+    add("--variables", nargs="+", metavar="FIELD=NAME", help="the file's names, as in A=plant.matA")

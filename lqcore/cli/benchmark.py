@@ -1,0 +1,101 @@
+"""`lqcore benchmark`: policies against ARBMLE on the published plants, under each protocol."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lqcore import checks
+from lqcore.cli import report
+from lqcore.policies.interface import Policy
+from lqcore.study import protocols
+from lqcore.study.atomic import atomic
+from lqcore.study.comparison import compare, prepare
+from lqcore.study.summaries import readable
+from lqcore.systems import System
+
+TABLE, FIGURE, OVERALL = "benchmark.csv", "benchmark.png", "geometric mean"
+
+
+def run(options: argparse.Namespace, systems: list[System], policies: list[str | Policy]) -> None:
+    names = [checks.choice("protocol", name, protocols.PROTOCOLS) for name in options.protocols]
+    policies = [p for p in policies if str(p).upper() != protocols.REFERENCE]
+    if not policies:
+        raise ValueError(f"name a policy other than {protocols.REFERENCE}, which is the reference")
+    for name in names:
+        for system in systems:
+            everyone, settings = [protocols.REFERENCE, *policies], protocols.PROTOCOLS[name]
+            prepare(system, everyone, options.runs, options.seed, settings, options.jobs, [1])
+    if options.out:
+        report.check_files(options.out, [TABLE, FIGURE], options.overwrite)
+    tables = {}
+    for name in dict.fromkeys(names):
+        tables[name] = _score(options, name, systems, policies)
+        print(_printed(name, tables[name]), flush=True)
+    if options.out:
+        _write(tables, options.out, options.overwrite)
+        print(f"Wrote {TABLE} and {FIGURE} to {options.out}")
+
+
+def _score(
+    options: argparse.Namespace, name: str, systems: list[System], policies: Sequence[str | Policy]
+) -> pd.DataFrame:
+    """A row for each policy and plant, and one more for each policy over all plants."""
+
+    def costs(system: System, entry: str | Policy) -> tuple[str, checks.Array]:
+        policy, settings = protocols.entrant(entry, name, protocols.PROTOCOLS[name])
+        study = [policy], protocols.runs_for(system.n, options.runs), options.seed, settings
+        result = compare(
+            system, *study, options.jobs, times=[settings.horizon], checkpoint=options.checkpoint
+        )
+        return str(result["policy"].item()), result["learning"].to_numpy().ravel()
+
+    reference, rows = [costs(system, protocols.REFERENCE)[1] for system in systems], []
+    for entry in policies:
+        draws, counts = [], []
+        for system, theirs in zip(systems, reference, strict=True):
+            label, ours = costs(system, entry)
+            draws.append(protocols.ratio_draws(ours, theirs))
+            counts.append((len(ours), int(np.isinf(ours).sum())))
+            rows.append((system.name, label, *protocols.summary(draws[-1]).values(), *counts[-1]))
+        rows.append((OVERALL, label, *protocols.overall(draws).values(), *np.sum(counts, axis=0)))
+    columns = ["system", "policy", "ratio", "low", "high", "runs", "diverged"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def _by_policy(table: pd.DataFrame, values: pd.Series) -> pd.DataFrame:
+    labels = table["policy"].unique()
+    grid = values.to_numpy().reshape(len(labels), -1).T
+    return pd.DataFrame(grid, table["system"][: len(grid)].tolist(), labels)
+
+
+def _printed(name: str, table: pd.DataFrame) -> str:
+    ratio, low, high = (table[key].map(readable) for key in ("ratio", "low", "high"))
+    lost = table["diverged"].map(lambda count: f", {count} diverged" if count else "")
+    cells = _by_policy(table, ratio + " (" + low + " to " + high + lost + ")")
+    title = (
+        f"{protocols.TITLES[name]}: mean learning cost over {protocols.REFERENCE}'s (95% interval)"
+    )
+    return f"{title}\n{cells.to_string()}\n"
+
+
+def _write(tables: dict[str, pd.DataFrame], folder: Path, overwrite: bool) -> None:
+    from matplotlib.figure import Figure
+
+    from lqcore.study.plots import ratio_grid
+
+    with atomic(folder / TABLE, overwrite=overwrite) as path:
+        whole = pd.concat(tables, names=["protocol"]).reset_index("protocol")
+        whole.map(report.as_text).to_csv(path, index=False)
+    grids = {name: _by_policy(table, table["ratio"]) for name, table in tables.items()}
+    rows, columns = next(iter(grids.values())).shape
+    size = (len(grids) * (2.4 + 0.55 * columns), 1.6 + 0.3 * rows)
+    figure = Figure(figsize=size, layout="constrained")
+    for index, (name, grid) in enumerate(grids.items(), 1):
+        ax = figure.add_subplot(1, len(grids), index, title=protocols.TITLES[name])
+        ratio_grid(ax, grid.to_numpy(), list(grid.index), list(grid.columns))
+    figure.suptitle(f"Mean learning cost over {protocols.REFERENCE}'s")
+    with atomic(folder / FIGURE, overwrite=overwrite) as path:
+        figure.savefig(path, format="png", dpi=130)
