@@ -5,7 +5,10 @@ only_build_toc_files: true
 exclude_patterns: [".*", _build]
 
 execute:
-  execute_notebooks: "off"  # papermill has run them: see book/runs.yaml
+  execute_notebooks: force  # the chapters' code
+  exclude_patterns: ["executed/*"]  # papermill has run these: see book/runs.yaml
+  timeout: 1200
+  stderr_output: remove
 
 parse:
   # No linkify or substitution: a system's name must never turn into a link or a template.
@@ -31,8 +34,12 @@ sphinx:
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
       - sphinx.ext.viewcode
+      - book.extension
     html_static_path: [book/_static]
     html_css_files: [book.css]
+    html_js_files: [book.js]
+    nb_execution_raise_on_error: true
+    nb_merge_streams: true
     html_title: Reward-biased control, reproduced
     html_theme_options:
       navbar_persistent: []
@@ -43,5 +50,6 @@ sphinx:
     bibtex_reference_style: author_year
     autodoc_typehints: none
     autodoc_member_order: bysource
+    autodoc_default_options: {no-value: true}
     napoleon_use_ivar: true
     nitpick_ignore_regex: [["py:class", "numpy\\..*"]]  # linking them would need the network

@@ -10,10 +10,10 @@ parts:
       - file: book/method/reward-bias
       - file: book/method/baselines
       - file: book/method/proof
-      - file: executed/scalar
   - caption: What holds
     chapters:
       - file: executed/claims
+      - file: executed/margins
       - file: executed/sensitivity
       - file: executed/errata
       - file: executed/explorer
@@ -37,12 +37,14 @@ parts:
       - file: executed/chained-integrator
   - caption: Beyond the paper
     chapters:
+      - file: executed/benchmark
       - file: executed/beyond
   - caption: Bring your own
     chapters:
       - file: executed/own-plant
       - file: executed/own-policy
       - file: executed/pendulum
+      - file: executed/trouble
   - caption: Manual
     chapters:
       - file: book/manual/rerunning
@@ -52,4 +54,5 @@ parts:
       - file: book/manual/limits
       - file: book/manual/architecture
       - file: book/manual/api
+      - file: book/manual/changelog
       - file: book/manual/bibliography

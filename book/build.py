@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
 from pathlib import Path
 
 from book.publish import publish
-from book.runs import BuildError, Job, execute, read_jobs
+from book.runs import BuildError, Job, execute, read_jobs, shared_runs
 
 
 def execute_all(jobs: list[Job], patience: float = 20.0) -> list[tuple[Job, Path]]:
@@ -75,8 +75,10 @@ def main(root: Path) -> int:
                 raise BuildError("another build is running in this folder") from None
             for abandoned in (root / "_build" / "runs").glob(".*.part"):
                 abandoned.unlink()
+            for stale in set((root / "_build" / "simulations").glob("*")) - {shared_runs(root)}:
+                shutil.rmtree(stale)
             publish(root, execute_all(read_jobs(root)))
-            print("Assembling the site", flush=True)
+            print("Running the chapters' code, and assembling the site", flush=True)
             print(f"The book is at {assemble(root) / 'index.html'}")
     except BuildError as error:
         print(f"error: {error}", file=sys.stderr)

@@ -10,25 +10,25 @@ from pathlib import Path
 from typing import Any
 
 import nbformat
-from nbformat.v4 import new_markdown_cell, new_output
+from nbformat.v4 import new_markdown_cell
 from papermill import inspect_notebook
 
 from book.runs import Job
 from lqbook import parameters
 from lqbook.page import UNSEEN, markdown_table
 
-GLUE = "application/papermill.record/"
 PACKAGES = "lqcore numpy scipy numba xarray pandas matplotlib papermill jupyter-book gymnasium"
 
 
 def publish(root: Path, executed: list[tuple[Job, Path]]) -> None:
     folder = root / "executed"
     shutil.rmtree(folder, ignore_errors=True)
-    for part in ("parts", "downloads"):
+    for part in ("parts", "downloads", "values"):
         (folder / part).mkdir(parents=True)
     for job, path in executed:
         nbformat.write(download(nbformat.read(path, 4)), folder / "downloads" / f"{job.page}.ipynb")
         nbformat.write(page(job, nbformat.read(path, 4), folder), folder / f"{job.page}.ipynb")
+        (folder / "parts" / f"{job.page}.rerun.md").write_text(_rerun_box(job) + "\n", "utf-8")
     jobs = [job for job, _ in executed]
     for name, make in {"map": _map, "parameters": _parameters, "versions": _versions}.items():
         (folder / "parts" / f"{name}.md").write_text(make(jobs) + "\n", "utf-8")
@@ -56,28 +56,25 @@ def download(notebook: Any) -> Any:
 
 
 def page(job: Job, notebook: Any, folder: Path) -> Any:
-    """The notebook with its title and command, code folded, and Markdown outputs as prose."""
+    """The notebook with its title, its Markdown outputs as prose, and its code at the end."""
     opening = notebook.cells[0]
     opening.source = f"# {job.title}\n" + opening.source.partition("\n")[2]
-    cells = [opening, new_markdown_cell(_rerun_box(job))]
+    cells, code = [opening], []
     for cell in notebook.cells[1:]:
         tags = cell.metadata.setdefault("tags", [])
         cells.append(cell)
         if cell.cell_type != "code":
             continue
-        if "injected-parameters" in tags:  # the box shows them
-            tags.append("remove-cell")
-        elif "show-input" not in tags:
-            tags.append("hide-input")
-            what = "default parameters" if "parameters" in tags else "code"
-            cell.metadata["mystnb"] = {
-                "code_prompt_show": f"Show the {what}",
-                "code_prompt_hide": f"Hide the {what}",
-            }
+        code.append(cell.source)
+        if "show-input" not in tags:
+            tags.append("remove-input")
         prose = _take_prose(job, cell, folder)
         if prose and "remove-cell" not in tags:
             cells.append(new_markdown_cell("\n\n".join(prose)))
-    notebook.cells = cells
+    listing = "\n\n".join(code)
+    fence = "```" + "`" * listing.count("`")
+    whole = f":::{{dropdown}} The code of this page\n{fence}python\n{listing}\n{fence}\n:::"
+    notebook.cells = [*cells, new_markdown_cell(f"{_rerun_box(job)}\n\n{whole}")]
     return notebook
 
 
@@ -92,9 +89,9 @@ def _take_prose(job: Job, cell: Any, folder: Path) -> list[str]:
         ours = {**output.metadata["lqbook"], **output.data.get(UNSEEN, {})}
         if "values" in ours:
             for key, text in ours["values"].items():
-                where = {"scrapbook": {"name": key, "mime_prefix": GLUE}}
-                data = {f"{GLUE}text/plain": text}
-                cell.outputs.append(new_output("display_data", data, metadata=where))
+                (folder / "values" / f"{job.page}.{key}").write_text(text, "utf-8")
+        elif "fold" in ours:
+            prose.append(f"::::{{dropdown}} {ours['fold']}" if ours["fold"] else "::::")
         elif "part" in ours:
             part = folder / "parts" / f"{job.page}.{ours['name']}.md"
             part.write_text(ours["part"] + "\n", "utf-8")
@@ -121,19 +118,19 @@ def _figure(images: list[tuple[bytes, str]], caption: str, parts: Path, stem: st
 
 def _rerun_box(job: Job) -> str:
     return (
-        f"````{{admonition}} Re-run this page\n:class: rerun\n\n```bash\n{job.command}\n```\n\n"
-        f"{{download}}`Download the executed notebook <downloads/{job.page}.ipynb>`\n````"
+        f"````{{admonition}} Re-run it\n:class: rerun\n\n```bash\n{job.command}\n```\n\n"
+        f"{{download}}`Download the executed notebook </executed/downloads/{job.page}.ipynb>`\n````"
     )
 
 
 def _map(jobs: list[Job]) -> str:
     rows = [
         f"| {job.paper} | [{job.title.split(': ')[-1]}](/executed/{job.page}.ipynb) "
-        f"| `{job.command}` |"
+        f"| `{job.notebook}` |"
         for job in sorted(jobs, key=lambda job: job.paper)
         if job.paper
     ]
-    return "\n".join(["| In the paper | Page | Notebook and command |", "|---|---|---|", *rows])
+    return "\n".join(["| In the paper | Page | Notebook |", "|---|---|---|", *rows])
 
 
 def _parameters(jobs: list[Job]) -> str:

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from dataclasses import dataclass, field
+from functools import cache
 from importlib.metadata import distributions
 from pathlib import Path
 from typing import Any
@@ -15,8 +16,11 @@ from typing import Any
 import nbformat
 import yaml
 
+from lqbook import store
 from lqcore.checks import source_digest
 from lqcore.study.atomic import atomic
+
+ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
 
 
 class BuildError(Exception):
@@ -32,6 +36,7 @@ class Job:
     title: str
     notebook: str
     paper: str = ""
+    listed: bool = True  # if not, the chapters include its parts, and it has no page
     parameters: dict[str, Any] = field(default_factory=dict)
 
     @property
@@ -55,12 +60,22 @@ class Job:
         facts = [
             self.command,
             [path.read_bytes() for path in files if os.path.isfile(path)],
-            source_digest(self.root / "lqcore", self.root / "lqbook"),
-            sys.version,
-            sorted({(package.name, package.version) for package in distributions()}),
+            source_digest(self.root / "lqbook"),
+            shared_runs(self.root).name,
         ]
         key = hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
         return self.root / "_build" / "runs" / f"{self.page}.{key}.ipynb"
+
+
+def shared_runs(root: Path) -> Path:
+    """Where pages keep simulations for one another: one folder for this library and packages."""
+    facts = source_digest(root / "lqcore"), _packages()
+    return root / "_build" / "simulations" / hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
+
+
+@cache
+def _packages() -> str:
+    return repr([sys.version, sorted({(one.name, one.version) for one in distributions()})])
 
 
 def _listed(value: Any) -> list[Any]:
@@ -90,7 +105,7 @@ def execute(job: Job) -> Path:
         done = subprocess.run(
             [sys.executable, "-m", *job.arguments(str(part)), *quiet],
             cwd=job.root,
-            env={**os.environ, "OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+            env={**os.environ, **ONE_THREAD, store.FOLDER: str(shared_runs(job.root))},
             capture_output=True,
             text=True,
         )

@@ -1,17 +1,26 @@
 # Every executed page of the book: its title, its notebook, and the parameters that differ from the
-# notebook's defaults. Pages run in this order, so the slow ones come first.
+# notebook's defaults. Pages run in this order. The slow ones come first, and a page comes after
+# those whose simulations it can reuse.
 
-beyond:
-  title: "What to use today"
-  notebook: beyond
+benchmark:
+  title: Twelve real plants
+  notebook: benchmark
+  parameters:
+    system: all
+    policies: [CE, Fixed, CEC-PE, TSAC, IR-LQR, SparseRB, SteadyRB]
+    runs: 30
+    cold_runs: 12
+    long_horizon: 100000
+    long_runs: 4
+claims:
+  title: Claims
+  notebook: claims
   parameters:
     system: &six [laplacian, large_transient, uav, boeing747, not_controllable, chained_integrator]
-    runs: 100
-    plants: 24
-    random_runs: 30
-    detail_plants: 8
-    long_horizon: 10000
-    long_runs: 15
+    runs: 1000
+    far_runs: 100
+    horizons: [1000, 3000, 10000, 30000, 100000]
+    growth_runs: 40
 sensitivity:
   title: Sensitivity
   notebook: sensitivity
@@ -22,23 +31,45 @@ sensitivity:
     focus_runs: 100
     alphas: &alphas [0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 1, 10]
     weights: [0.000001, 0.00001, 0.0001, 0.001, 0.01, 0.1, 1]
-claims:
-  title: Claims
-  notebook: claims
+margins:
+  title: The huge margins
+  notebook: margins
   parameters:
     system: *six
-    runs: 1000
-    far_runs: 100
-    horizons: [1000, 3000, 10000, 30000, 100000]
-    growth_runs: 40
+    runs: 400
+    detail_runs: 100
+    iterations: [0, 1, 2, 4, 8, 500]
+    starts: 12
+    start_runs: 10
+beyond:
+  title: What to use today
+  notebook: beyond
+  parameters:
+    system: *six
+    runs: 100
+    published: all
+    published_runs: 30
+    plants: 16
+    random_runs: 20
+    detail_plants: 4
+    cold_runs: 12
+    long_horizon: 100000
+    long_runs: 4
 tables-1-4:
   title: "Tables 1 and 4: mean regret"
   paper: Tables 1 and 4
   notebook: regret_table
+  parameters: {system: *six, runs: 50, reference_runs: 400}
+trouble:
+  title: Trouble in a real loop
+  notebook: trouble
   parameters:
-    system: *six
-    runs: 50
-    reference_runs: 400
+    runs: 20
+    steps: 1500
+    healthy: [laplacian, large_transient, uav, boeing747, not_controllable, chained_integrator,
+              satellite, slow_fast, chemical_plant, l1011, missile, rolling_mill]
+    healthy_runs: 12
+    guard_runs: 100
 explorer:
   title: Explorer
   notebook: explorer
@@ -50,6 +81,7 @@ errata:
 scalar:
   title: The method in the plane
   notebook: scalar
+  listed: false
   parameters: {runs: 200, long_horizon: 10000}
 figure-5:
   title: "Figure 5: the choice of radius"

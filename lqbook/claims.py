@@ -28,9 +28,15 @@ class Claim:
     least: float = -math.inf
     most: float = math.inf
     form: Callable[[float], str] = page.number
+    blind: bool = False  # the rule would be met whether the claim is true or not
 
     def answers(self) -> dict[str, str]:
         return {k: verdicts.judge(v, self.least, self.most) for k, v in self.cases.items()}
+
+    def count(self) -> str:
+        """'5 of 6': the cases in which it holds."""
+        answers = list(self.answers().values())
+        return f"{answers.count('yes')} of {len(answers)}"
 
     def row(self) -> dict[str, str]:
         answers = list(self.answers().values())
@@ -44,7 +50,9 @@ class Claim:
             rule = page.span([self.least, self.most], self.form)
         return {
             "claim": self.text,
-            "verdict": verdicts.overall(answers),
+            "verdict": page.Verdict(
+                "this test cannot tell" if self.blind else verdicts.overall(answers)
+            ),
             "rule": f"{self.quantity}: {rule}",
             "evidence": f"{sizes}; {', '.join(counts)}",
         }
@@ -68,6 +76,7 @@ class Evidence:
         self.shown: dict[str, list[lq.Run]] = defaultdict(list)
         self.regret = {p: final(self.result, p) for p in ("ARBMLE", "RBMLE", *CLOSE, "Oracle")}
         self.estimates: dict[str, Estimate] = {}
+        self.learning = {p: final(self.result, p, "learning") for p in ("ARBMLE", *CLOSE, "CE")}
         self._inspect(study, system, far_runs)
         # "Both beat" is judged by whichever of the two has the higher mean.
         ours = max(self.regret["ARBMLE"], self.regret["RBMLE"], key=np.mean)
@@ -75,6 +84,8 @@ class Evidence:
             count = min(len(ours), len(self.regret[label]))
             times = ratio(self.regret[label][:count], ours[:count])
             self.estimates[label] = times
+            learnt = (self.learning[p][:count] for p in (label, "ARBMLE"))
+            self.estimates[f"{label} learning"] = ratio(*learnt)
             self.estimates[f"{label} extra"] = {key: value - 1 for key, value in times.items()}
         self.estimates["warm-up"] = ratio(self.regret["Oracle"], self.regret["ARBMLE"])
         saved = ratio(*(final(self.result, p, "learning") for p in ("ARBMLE", "CE")))
@@ -89,7 +100,7 @@ class Evidence:
         self.multipliers: list[float] = []
         self.depths: dict[str, list[float]] = defaultdict(list)
         shares: dict[str, list[tuple[float, float]]] = defaultdict(list)
-        regret = defaultdict(list)
+        regret, learning = defaultdict(list), defaultdict(list)
         for played in zip(*(study.simulate(system, p, runs) for p in labels), strict=True):
             run = dict(zip(labels, played, strict=True))
             shares["same"].append(diagnostics.same_models(run["ARBMLE"], run["RBMLE"]))
@@ -108,9 +119,11 @@ class Evidence:
                 shares[f"{label} bursts"].append((cost, one.learning[one.completed - 1]))
                 shares[f"{label} burst steps"].append((steps, T - warmup))
                 regret[label].append(one.regret[-1])
+                learning[label].append(one.learning[-1])
                 if len(self.shown[label]) < SHOWN_RUNS:
                     self.shown[label].append(one)
         self.regret |= {label: np.array(regret[label]) for label in FAR}
+        self.learning |= {label: np.array(learning[label]) for label in FAR}
         self.estimates |= {name: ratio(*np.array(pairs).T) for name, pairs in shares.items()}
 
 

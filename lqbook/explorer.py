@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 import lqcore as lq
+from lqbook.names import title
 from lqbook.study import Study
 from lqcore.policies.interface import label_of
 from lqcore.study import summaries
@@ -30,7 +31,7 @@ def precompute(study: Study, policies: list[str], alphas: list[float]) -> dict[s
             kept = np.arange(results[0].sizes["time"])[::-every][::-1]
             curves[name] = [_curves(result.isel(time=kept), name) for result in results]
             times = results[0]["time"].to_numpy()[kept].tolist()
-        systems.append({"name": system.name, "curves": curves})
+        systems.append({"name": title(system), "curves": curves})
     looks = {name: style(name)["color"] for name in names}
     return dict(systems=systems, times=times, alphas=alphas, colours=looks, measures=AXIS_NAMES)
 
@@ -48,8 +49,11 @@ def fragment(data: dict[str, Any]) -> str:
     """HTML with its own copy of Plotly, so that it needs no server and no network."""
     from plotly.offline import get_plotlyjs
 
-    template = Path(__file__).with_suffix(".html").read_text("utf-8")
-    # A name may hold "</script>"; with every "<" escaped it stays a string.
-    filled = template.replace("/*DATA*/ null", json.dumps(data).replace("<", "\\u003c"))
     setup = "window.PlotlyConfig = {MathJaxConfig: 'local'};"
-    return f"<script>{setup}{get_plotlyjs()}</script>{filled}"
+    return f"<script>{setup}{get_plotlyjs()}</script>{filled('explorer.html', data)}"
+
+
+def filled(template: str, data: dict[str, Any]) -> str:
+    # A name may hold "</script>"; with every "<" escaped it stays a string.
+    text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
+    return Path(__file__).with_name(template).read_text("utf-8").replace("/*DATA*/ null", text)

@@ -8,7 +8,8 @@ else must be right goes in the output's data, under a type that no viewer shows.
 import base64
 import io
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib
@@ -46,6 +47,21 @@ def say(markdown: str, name: str | None = None) -> None:
     display({"text/markdown": markdown}, metadata={"lqbook": {"name": name}}, raw=True)
 
 
+def finding(markdown: str, name: str | None = None) -> None:
+    """What a page found, set apart from the rest. A chapter can include it by its name."""
+    say("> " + markdown.replace("\n", "\n> "))
+    if name:
+        offer(markdown, name)
+
+
+@contextmanager
+def folded(summary: str) -> Iterator[None]:
+    """In the book, what is shown inside this block starts folded away."""
+    display({"text/plain": ""}, metadata={"lqbook": {"fold": escape(summary)}}, raw=True)
+    yield
+    display({"text/plain": ""}, metadata={"lqbook": {"fold": None}}, raw=True)
+
+
 def offer(markdown: str, name: str) -> None:
     """Give a chapter Markdown to include, without showing it here."""
     data = {"text/plain": "", UNSEEN: {"part": markdown}}
@@ -60,9 +76,28 @@ def table(rows: Iterable[Mapping[str, Any]], caption: str, name: str | None = No
 def markdown_table(rows: Iterable[Mapping[str, Any]]) -> str:
     listed = list(rows)
     columns = list(dict.fromkeys(column for row in listed for column in row))
-    cells = [[escape(_cell(row.get(column, ""))) for column in columns] for row in listed]
+    cells = [[_marked(row.get(column, "")) for column in columns] for row in listed]
     lines = [list(map(escape, columns)), ["---"] * len(columns), *cells]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+class Verdict(str):
+    """A table's cell that is coloured, and given a sign, by what it says."""
+
+    SIGNS = {
+        "holds": ("good", "✓"),
+        "mostly holds": ("good", "◕"),
+        "holds in half": ("mixed", "◑"),
+        "seldom holds": ("bad", "◔"),
+        "does not hold": ("bad", "✗"),
+    }
+
+
+def _marked(value: Any) -> str:
+    if isinstance(value, Verdict):
+        tone, sign = Verdict.SIGNS.get(value, ("open", "?"))
+        return f'<span class="verdict {tone}">{sign}&nbsp;{escape(value)}</span>'
+    return escape(_cell(value))
 
 
 def panel(title: str = "", x: str = "", y: str = "", height: float = 3.2) -> Axes:
@@ -79,16 +114,19 @@ def legend_below(ax: Axes, columns: int) -> None:
         a for a in (*ax.lines, *ax.patches) if not re.match(r"_child\d+$|$", str(a.get_label()))
     ]
     place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.45, -0.2)}
-    ax.legend(handles=named, ncols=columns, frameon=False, **place)
+    ax.legend(
+        handles=named, ncols=columns, frameon=False, columnspacing=0.9, handletextpad=0.4, **place
+    )
 
 
-def plain_log_ticks(ax: Axes) -> None:
-    """Label a logarithmic y axis with plain numbers, however short its range."""
-    low, high = ax.get_ylim()
-    between = (1, 2, 5) if high < 300 * low else (1,)
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=between))
-    ax.yaxis.set_major_formatter(lambda value, _: number(value))
-    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+def plain_log_ticks(ax: Axes, which: str = "y") -> None:
+    """Label a logarithmic axis with plain numbers, however short its range."""
+    axis = ax.yaxis if which == "y" else ax.xaxis
+    low, high = ax.get_ylim() if which == "y" else ax.get_xlim()
+    between = (1, 2, 5) if high < (300 if which == "y" else 100) * low else (1,)
+    axis.set_major_locator(ticker.LogLocator(subs=between, numticks=8 if which == "y" else 6))
+    axis.set_major_formatter(lambda value, _: number(value))
+    axis.set_minor_formatter(ticker.NullFormatter())
 
 
 def figure(panels: Iterable[Axes], caption: str, alt: str, name: str) -> None:
@@ -110,7 +148,7 @@ def figure(panels: Iterable[Axes], caption: str, alt: str, name: str) -> None:
 
 
 def record(values: Mapping[str, Any]) -> None:
-    """Offer values to the chapters, which glue them into their prose. Shows nothing."""
+    """Offer values to the chapters, which put them in their prose. Shows nothing."""
     texts = {key: _cell(value) for key, value in values.items()}
     display({"text/plain": "", UNSEEN: {"values": texts}}, metadata={"lqbook": {}}, raw=True)
 

@@ -66,6 +66,15 @@ def convert(name: str, value: Any, kind: Any) -> Any:
     raise ValueError(f"parameter {name} must be {_KINDS[kind]}, not {value!r}")
 
 
+def mapping(name: str, text: str) -> dict[str, Any]:
+    """The pairs in "Q: 1, variables: {A: matA}", with every value left as text."""
+    with suppress(yaml.YAMLError):
+        pairs = yaml.load(text if text.lstrip().startswith("{") else f"{{{text}}}", yaml.BaseLoader)
+        if isinstance(pairs, dict) and "" not in pairs.values():
+            return pairs
+    raise ValueError(f"parameter {name} must be like 'Q: 1, R: [1, 2], dt: 0.1', not {text!r}")
+
+
 def _items(name: str, value: Any) -> list[Any]:
     if isinstance(value, list | tuple):
         return list(value)

@@ -1,21 +1,24 @@
 """Plots of one system and of single runs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 
 import lqcore as lq
+from lqbook.names import title
 from lqbook.page import legend_below, panel, plain_log_ticks
 from lqbook.plants import closed_loop
-from lqcore.study.plots import literal, signed_log, style
+from lqcore.study.plots import STYLES, literal, ratio_grid, signed_log, style
 
 Runs = Mapping[str, lq.Run]
 
 
 def poles(system: lq.System, settings: lq.Settings) -> Axes:
-    ax = panel(system.name, "real part", "imaginary part", height=3.9)
+    ax = panel(title(system), "real part", "imaginary part", height=3.9)
     angle = np.linspace(0, 2 * np.pi, 200)
     ax.plot(np.cos(angle), np.sin(angle), color="#999999", linewidth=1)
     for name, gain, marker, colour in (
@@ -94,6 +97,98 @@ def beside_paper(title: str, cells: Mapping[str, Mapping[str, float]], means: An
     ax.invert_yaxis()
     ax.legend(loc="upper right")
     return ax
+
+
+def after_warmup(
+    result: xr.Dataset, measure: str, warmup: int, printed: Mapping[str, float], **options: Any
+) -> Axes:
+    """`lq.plot` from the end of the warm-up on, with the paper's numbers as stars at T."""
+    later = result.sel(time=slice(warmup + (measure == "learning"), None))
+    ax = lq.plot(later, measure, ax=panel(height=3.5), **options)
+    marked = [label for label in map(str, result["policy"].values) if label in printed]
+    for label in marked:
+        mark_printed(ax, int(result["time"][-1]), printed[label], style(label)["color"], **options)
+    if marked:
+        ax.plot([], [], "*", color="black", label="paper")
+    legend_below(ax, 5 if len(marked) == 4 else 4)
+    return ax
+
+
+def mark_printed(ax: Axes, T: int, value: float, colour: str, log: bool = False) -> None:
+    height = signed_log(value) if log else value
+    ax.plot(
+        T, height, "*", color=colour, markersize=10, markeredgecolor="black", markeredgewidth=0.4
+    )
+
+
+def both_radii(
+    name: str, label: str, results: Mapping[tuple[str, str], xr.Dataset], warmup: int, printed: Any
+) -> Axes:
+    """One policy under each reading and radius, as in the paper's Figure 5."""
+    ax = panel(f"{name}: {label}", "time step", "log₁₀ mean regret", height=3.5)
+    for (reading, radius), result in results.items():
+        mean = result["regret"].sel(policy=label, time=slice(warmup, None)).mean("run")
+        look = {
+            "color": "#D55E00" if radius == "β₁" else "#0072B2",
+            "linewidth": 1.5 if radius == "β₁" else 2.5,
+        }
+        dashes = "-" if reading.startswith("first") else "--"
+        ax.plot(mean["time"], signed_log(mean), dashes, label=f"{radius}, {reading}", **look)  # type: ignore[arg-type]
+    if label in printed:
+        mark_printed(ax, int(mean["time"][-1]), printed[label], "#D55E00", log=True)
+        ax.lines[-1].set_label("β₁, paper")
+    legend_below(ax, 2)
+    return ax
+
+
+def dots(name: str, x: str, values: Mapping[str, Any], unity: bool = True) -> Axes:
+    """A row for each name, with a dot for each of its ratios and a bar at their geometric mean."""
+    ax = panel(name, x, height=1.3 + 0.32 * len(values))
+    for place, (label, own) in enumerate(values.items()):
+        own, colour = np.asarray(own, float), STYLES.get(label, ("#0072B2",))[0]
+        own = own[(own > 0) & (own < np.inf)]
+        ax.semilogx(own, np.full(len(own), place), "o", color=colour, alpha=0.6, label=f"{label} ")
+        if len(own):
+            ax.plot(np.exp(np.log(own).mean()), place, "k|", markersize=16, markeredgewidth=2)
+    if unity:
+        ax.axvline(1, color="black", linewidth=0.8)
+    ax.set_yticks(range(len(values)), map(literal, values))
+    ax.set_ylim(len(values) - 0.5, -0.5)
+    plain_log_ticks(ax, "x")
+    return ax
+
+
+def verdict_grid(name: str, verdicts: Mapping[str, Mapping[str, str]]) -> Axes:
+    """Rows against columns, with a sign and a colour for how the paper's number compares."""
+    signs = {"agrees": "✓", "paper higher": "▲", "paper lower": "▼", "too noisy": "≈"}
+    colours = ListedColormap(["#A6DBA0", "#FDB863", "#B2ABD2", "#DDDDDD"])
+    codes = np.array([[list(signs).index(v) for v in row.values()] for row in verdicts.values()])
+    ax = panel(
+        name,
+        "✓ agrees   ≈ inside a wide range\n▲ paper higher   ▼ paper lower",
+        height=1.7 + 0.25 * len(codes),
+    )
+    ratio_grid(ax, np.ones(codes.shape), list(verdicts), list(next(iter(verdicts.values()))))
+    ax.images[0].set(data=codes, cmap=colours, clim=(-0.5, 3.5))
+    for text, code in zip(ax.texts, codes.ravel(), strict=True):
+        text.set(text=list(signs.values())[code], fontsize=11)
+    ax.xaxis.label.set_fontsize("small")
+    return ax
+
+
+def labelled_points(ax: Axes, x: Any, y: Any, names: list[str], named: Iterable[int]) -> None:
+    """Points on logarithmic axes, with names beside some."""
+    ax.loglog(x, y, "o", color="#0072B2")
+    ax.axhline(1, color="black", linewidth=0.8)
+    middle = np.sqrt(np.prod(ax.get_xlim()))
+    for i in set(named):
+        side = "right" if x[i] > middle else "left"
+        offset = (-5 if side == "right" else 5, 2)
+        ax.annotate(
+            literal(names[i]), (x[i], y[i]), offset, textcoords="offset points", ha=side, fontsize=8
+        )
+    plain_log_ticks(ax)
+    plain_log_ticks(ax, "x")
 
 
 def _timeline(run: lq.Run, title: str, y: str) -> Axes:

@@ -9,6 +9,7 @@ import lqcore as lq
 from lqbook.page import number, span
 from lqcore.checks import Array
 from lqcore.riccati import spectral_radius
+from lqcore.systems.published import SOURCES
 from lqcore.systems.readers.text import decode
 
 _STORIES = {
@@ -47,7 +48,9 @@ _STORIES = {
 def story(system: lq.System) -> str:
     if system is lq.EXAMPLES.get(system.name):
         return _STORIES[system.name]
-    return f"A plant read from a file, with n = {system.n} states and m = {system.m} inputs."
+    if system.name in SOURCES:
+        return f"A published plant from the SLICOT collections ({SOURCES[system.name]})."
+    return f"A plant of your own, with n = {system.n} states and m = {system.m} inputs."
 
 
 def matrix(name: str, M: Array) -> str:

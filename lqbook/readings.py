@@ -1,4 +1,4 @@
-"""Other ways to read the paper's gaps, one change at a time."""
+"""Other ways to read the paper's gaps, one change at a time and several together."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,9 @@ import xarray as xr
 import lqcore as lq
 from lqbook.study import Study
 from lqbook.verdicts import final, geometric_mean
-from lqcore import paper
+from lqcore import checks, paper
+from lqcore.policies.catalogue import find_policy
+from lqcore.policies.interface import label_of
 
 
 @dataclass(frozen=True)
@@ -20,12 +22,18 @@ class Reading:
     settings: Mapping[str, Any] = field(default_factory=dict)
     policies: Mapping[str, lq.Policy] = field(default_factory=dict)
 
-    def compare(self, study: Study, system: lq.System, labels: Any, runs: int) -> xr.Dataset:
-        changes = dict(self.settings)
+    def compare(
+        self, study: Study, system: lq.System, labels: Any, runs: int, **options: Any
+    ) -> xr.Dataset:
+        changes = {**self.settings, **options}
         if "c" in changes:
             changes["c"] = changes["c"] * float(np.linalg.norm(system.theta)) or None
-        chosen = [self.policies.get(label, label) for label in labels]
-        return study.compare(system, chosen, runs, **changes)
+        policies = [self.policies.get(_usual(label), label) for label in labels]
+        return study.compare(system, policies, runs, **changes)
+
+
+def _usual(label: Any) -> Any:
+    return label_of(find_policy(label)) if isinstance(label, str) else label
 
 
 def _noise(**level: Any) -> Reading:
@@ -50,6 +58,20 @@ READINGS = {
     "IP, RCE scale 1.5": _noise(scale=1.5),
     "IP, RCE exponent ¼": _noise(exponent=0.25),
 }
+
+
+WEAK: dict[str, Any] = {"starts": 5, "iterations": 0}
+LONG_EPISODES = {"min_episode": 10}
+SECOND = Reading(
+    LONG_EPISODES, {"OFULQ": lq.OFULQ(**WEAK), "StabL": lq.StabL(**WEAK), "TS": lq.TS(uniform=True)}
+)
+
+
+def chosen(reading: str) -> dict[str, Reading]:
+    """The readings that a notebook's parameter asks for: first, second or both."""
+    both = {"first reading": READINGS["default"], "second reading": SECOND}
+    checks.choice("reading", reading, ("first", "second", "both"))
+    return {name: one for name, one in both.items() if reading in ("both", name.split()[0])}
 
 
 def run_all(study: Study, names: list[str]) -> Iterator[tuple[str, list[dict[str, xr.Dataset]]]]:

@@ -7,7 +7,8 @@ from typing import Any
 import xarray as xr
 
 import lqcore as lq
-from lqbook import parameters
+from lqbook import parameters, store
+from lqbook.names import title
 from lqcore import checks
 from lqcore.policies.catalogue import find_policy
 from lqcore.systems.readers import find_system
@@ -15,18 +16,25 @@ from lqcore.systems.readers import find_system
 _SETTINGS = [field.name for field in fields(lq.Settings)]
 
 
+def named(names: list[str], given: Any = None) -> list[lq.System]:
+    """The systems with these names or files. "all" stands for the twelve published plants."""
+    every = [one for name in names for one in (lq.PLANTS if name == "all" else [name])]
+    return [find_system(name, given) for name in every]
+
+
 class Study:
     """Give it `globals()`, in the cell after the parameters.
 
     A parameter named like a field of `Settings` sets that field. `alpha0` reaches the policies
-    that have one.
+    that have one. `fields` holds the arguments of `load_system`, as in "Q: 1, R: 1".
     """
 
     def __init__(self, namespace: dict[str, Any]) -> None:
         self.values = values = parameters.check(namespace)
         names = values.get("system", [])
-        self.systems = [find_system(n) for n in ([names] if isinstance(names, str) else names)]
-        labels = [system.name for system in self.systems]
+        given = parameters.mapping("fields", values.get("fields", ""))
+        self.systems = named([names] if isinstance(names, str) else names, given)
+        labels = [title(system) for system in self.systems]
         for label in labels:
             if labels.count(label) > 1:
                 raise ValueError(f"parameter system has two systems named {label!r}")
@@ -59,9 +67,8 @@ class Study:
         T = settings.horizon
         times = range(T, 0, -max(1, T // 500)) if curves else [T]
         chosen = [self.policy(policy) for policy in policies]
-        return lq.compare(
-            system, chosen, runs or self.runs, self.seed, settings, times=times, progress=False
-        )
+        result = store.compare(system, chosen, runs or self.runs, self.seed, settings, list(times))
+        return result.assign_attrs(name=title(system))
 
     def simulate(
         self, system: lq.System, policy: str | lq.Policy, runs: int | None = None, **changes: Any

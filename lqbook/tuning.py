@@ -43,9 +43,9 @@ CHANGES = {
         "IR-LQR": _grid(bonus=(0.05, 1.0), **_EARLY, regularisation=_RIDGES),
     },
     "long": {
-        "CEC-PE": _grid(scale=(0.1, 0.3, 1.0, 3.0), growth=GROWTHS),
-        "TSAC": _grid(scale=(0.001, 0.01), sigma=(0.3, 1.0), steps=(100, 1000)),
-        "IR-LQR": _grid(bonus=(0.01, 0.05, 0.25, 1.0), growth=GROWTHS),
+        "CEC-PE": _grid(scale=(0.03, 0.06, 0.1, 0.3), growth=GROWTHS),
+        "TSAC": _grid(scale=(0.01, 0.03), sigma=(0.1, 0.3), steps=(100, 1000)),
+        "IR-LQR": _grid(bonus=(0.25, 1.0, 3.0, 10.0), growth=GROWTHS),
     },
 }
 # SteadyRB was designed on these published plants. The other six were first run when it was done.

@@ -74,7 +74,10 @@ def judge(estimate: Estimate, least: float = -np.inf, most: float = np.inf) -> s
 
 def overall(answers: Iterable[str]) -> str:
     """One verdict from the answers on each system."""
-    found = set(answers)
-    if "yes" in found:
-        return "holds" if found == {"yes"} else "holds in part"
-    return "does not hold" if "no" in found else "cannot be told"
+    found = list(answers)
+    share = found.count("yes") / len(found)
+    if share == 0:
+        return "does not hold" if "no" in found else "cannot be told"
+    if share == 1:
+        return "holds"
+    return "mostly holds" if share > 0.5 else "holds in half" if share == 0.5 else "seldom holds"

@@ -12,7 +12,10 @@ from scipy.stats import multivariate_normal
 
 import lqcore as lq
 from lqbook import families, tuning
+from lqcore.policies import units
 from lqcore.policies.shrinkage import shrink
+from lqcore.study import protocols
+from lqcore.systems.readers import find_system
 
 UAV = lq.EXAMPLES["uav"]
 OURS = lq.POLICIES[lq.RECOMMENDED]
@@ -74,14 +77,65 @@ def test_shrinkage_is_near_the_exact_posterior_mean():
 
 
 @given(st.integers(0, 15), st.sampled_from([1e-3, 1e3]))
-def test_the_recommended_policy_ignores_the_units_of_cost(index, scale):
+def test_sparserb_ignores_the_units_of_cost(index, scale):
     system, settings = families.development_family(16)[index], lq.Settings(horizon=70)
     scaled = lq.System(system.A, system.B, scale * system.Q, scale * system.R)
-    first, second = (lq.simulate(plant, OURS, 0, settings) for plant in (system, scaled))
+    first, second = (lq.simulate(plant, "SparseRB", 0, settings) for plant in (system, scaled))
     np.testing.assert_allclose(first.states, second.states, rtol=1e-5, atol=1e-5)
 
 
-@pytest.mark.parametrize("name", ["CEC-PE", "TSAC", "IR-LQR", lq.RECOMMENDED])
+SMALL = [*lq.EXAMPLES.values(), lq.PLANTS["missile"], *families.development_family(4)]
+
+
+@given(st.sampled_from(SMALL), st.booleans(), st.integers(0, 10**6))
+def test_the_recommended_policy_ignores_the_units_of_states_inputs_and_cost(plant, cold, seed):
+    rng = np.random.default_rng(seed)
+    x, u, cost = (10 ** rng.uniform(-4, 4, size) for size in (plant.n, plant.m, 1))
+    costs = cost * plant.Q / x / x[:, None], cost * plant.R / u / u[:, None]
+    scaled = lq.System(plant.A * x[:, None] / x, plant.B * x[:, None] / u, *costs, noise_std=x)
+    settings = converted = lq.Settings(horizon=40, warmup=0, initial_gain="none")
+    if not cold:
+        settings = lq.Settings(horizon=90)
+        gain = np.array(settings.for_system(plant).initial_gain) * u[:, None] / x
+        converted = replace(settings, initial_gain=gain, warmup_std=u)
+    first, second = (
+        lq.simulate(plant, OURS, seed, settings),
+        lq.simulate(scaled, OURS, seed, converted),
+    )
+    assert second.learning[-1] == pytest.approx(cost.item() * first.learning[-1], rel=1e-3)
+
+
+def test_the_recommended_policy_learns_each_states_noise_level():
+    found = []
+
+    class Spy(lq.SteadyRB):
+        def choose(self, view):
+            found.append(units.fit(view, {}).units[:4])
+            return super().choose(view)
+
+    levels = [0.01, 1, 0.2, 30]
+    system = lq.System(UAV.A, UAV.B, UAV.Q, UAV.R, noise_std=levels)
+    lq.simulate(system, Spy(), settings=lq.Settings(horizon=5000, noise_bound=1e-3))
+    np.testing.assert_allclose(found[-1], levels, rtol=0.1)
+
+
+@pytest.mark.parametrize("name", [*lq.EXAMPLES, "underwater_servo", "drum_boiler"])
+def test_the_recommended_policy_holds_a_plant_from_a_cold_start(name):
+    system, settings = find_system(name), lq.Settings(horizon=200, warmup=0, initial_gain="none")
+    medians = lq.summarize(lq.compare(system, [OURS, "ARBMLE"], 9, settings=settings), "learning")
+    assert not medians["diverged"].any() and medians["mean"].iloc[0] < 3 * medians["mean"].iloc[1]
+
+
+def test_each_rival_has_one_of_eight_settings_under_each_other_protocol():
+    for protocol, grids in tuning.CHANGES.items():
+        for name, grid in grids.items():
+            assert len(grid) == 8 and protocols.TUNED[protocol][name] in grid
+            if protocol == "cold":
+                policy, settings = protocols.entrant(name, "cold", protocols.PROTOCOLS["cold"])
+                assert lq.simulate(UAV, policy, 0, settings).closed_loop_radii[-1] < 1
+
+
+@pytest.mark.parametrize("name", ["CEC-PE", "TSAC", "IR-LQR", "SparseRB", lq.RECOMMENDED])
 @pytest.mark.parametrize(
     ("system", "settings"),
     [

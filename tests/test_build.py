@@ -73,7 +73,9 @@ def test_a_misspelt_parameter_stops_a_bare_papermill_call(tmp_path):
 def test_every_notebook_is_run_and_every_run_is_in_the_book():
     jobs, parts = read_jobs(ROOT), yaml.safe_load((ROOT / "_toc.yml").read_text())["parts"]
     files = {chapter["file"] for part in parts for chapter in part["chapters"]}
-    assert {f for f in files if f.startswith("executed/")} == {f"executed/{j.page}" for j in jobs}
+    assert {f for f in files if f.startswith("executed/")} == {
+        f"executed/{j.page}" for j in jobs if j.listed
+    }
     assert {job.notebook for job in jobs} == {path.stem for path in NOTEBOOKS}
 
 

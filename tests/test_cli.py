@@ -110,3 +110,58 @@ def test_the_figure_and_the_summary_hold_the_results(tmp_path, monkeypatch):
     ]
     assert [10 ** line.get_ydata()[-1] for line in figures[0].axes[0].lines] == pytest.approx(means)
     assert pd.read_csv(tmp_path / "summary.csv")["mean"][:2].tolist() == pytest.approx(means)
+
+
+MINE = """
+from dataclasses import dataclass
+import lqcore as lq
+
+@dataclass(frozen=True)
+class Mine(lq.Policy):
+    share: float = 1.0
+
+    def choose(self, view):
+        return self.share * view.estimate
+
+odd = Mine(label="=$x")
+"""
+
+
+def test_benchmark_scores_a_policy_from_a_file(tmp_path, capsys):
+    (tmp_path / "mine.py").write_text(MINE)
+    command = [
+        "benchmark",
+        f"{tmp_path}/mine.py:odd",
+        "Fixed",
+        "--runs",
+        "3",
+        "--out",
+        str(tmp_path),
+    ]
+    command += ["--systems", "missile", "satellite"]
+    assert main(command) == 0
+    table = pd.read_csv(tmp_path / "benchmark.csv", index_col=["protocol", "policy", "system"])
+    ours, theirs = lq.summarize(lq.compare(lq.PLANTS["missile"], ["CE", "ARBMLE"], 3), "learning")[
+        "mean"
+    ]
+    missile, satellite, overall = table.sort_index().loc["paper", "'=$x"]["ratio"][
+        ["missile", "satellite", "geometric mean"]
+    ]
+    assert missile == pytest.approx(ours / theirs) and overall**2 == pytest.approx(
+        missile * satellite
+    )
+    assert len(table) == 18 and "A cold start" in capsys.readouterr().out
+    assert (tmp_path / "benchmark.png").exists() and main(command) == 1
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("mine.py", "name the policy"),
+        ("mine.py:Mien", "did you mean 'Mine'"),
+        ("no.py:P", "no such"),
+    ],
+)
+def test_a_policy_that_cannot_be_loaded_is_explained(tmp_path, capsys, name, message):
+    (tmp_path / "mine.py").write_text(MINE)
+    assert main(["benchmark", f"{tmp_path}/{name}"]) == 1 and message in capsys.readouterr().err

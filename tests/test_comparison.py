@@ -11,6 +11,7 @@ from scipy import stats
 from test_simulation import Reckless
 
 import lqcore as lq
+from lqcore.study.plots import ratio_grid
 
 UAV = lq.EXAMPLES["uav"]
 SHORT = lq.Settings(horizon=120)
@@ -166,3 +167,11 @@ def test_a_plot_holds_the_mean_and_its_interval(measure, log):
         time, height = band.get_paths()[0].vertices.T
         interval = lq.summarize(result, measure).loc[label, ["low", "high"]].astype(float)
         np.testing.assert_allclose(undo(np.unique(height[time == 120])), interval)
+
+
+def test_a_grid_of_ratios_shows_each_in_its_place():
+    ratios = [[0.5, 20], [np.inf, 1e-5]]
+    ax = ratio_grid(Figure().add_subplot(), ratios, ["a", "b"], ["c", "d"])
+    shown = {text.get_position(): text.get_text() for text in ax.texts}
+    assert shown == {(0, 0): "0.50", (1, 0): "20", (0, 1): "∞", (1, 1): "$10^{-5}$"}
+    assert np.sign(ax.images[0].get_array()).tolist() == [[-1, 1], [1, -1]]

@@ -85,7 +85,9 @@ def test_the_verdict_on_a_printed_number_follows_the_normal_law():
     ("intervals", "verdict"),
     [
         ([(2, 3), (1, 9)], "holds"),
-        ([(2, 3), (0, 0.5)], "holds in part"),
+        ([(2, 3)] * 5 + [(0, 0.5)], "mostly holds"),
+        ([(2, 3), (0, 0.5)], "holds in half"),
+        ([(2, 3)] + [(0, 0.5)] * 5, "seldom holds"),
         ([(0, 2), (0, 0.5)], "does not hold"),
         ([(0, 2), (np.nan, np.nan)], "cannot be told"),
     ],

@@ -1,5 +1,6 @@
 """The descent is judged by SciPy: its Riccati solver, its Lyapunov solver and its SLSQP."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import pytest
 from scipy import linalg, optimize, stats
 
 import lqcore as lq
+from lqbook import scalar
+from lqbook.study import Study
 from lqcore.policies.optimisation import draw
 
 ALPHA = 0.01 * np.sqrt(500)
@@ -135,3 +138,104 @@ def test_restricted_draws_have_the_law_of_plain_redrawing():
     assert 1000 < len(plain) < 20_000 and len(ours) > 2900
     for statistic in (lambda d: np.linalg.norm(d, axis=(1, 2)), lambda d: d[:, 2, 0]):
         assert stats.ks_2samp(statistic(ours), statistic(plain)).pvalue > 0.001
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("policy", "fit", "alpha", "allowed"), [("ARBMLE", 1, ALPHA, 1e-3), ("OFULQ", 0, 1, 1e-2)]
+)
+@pytest.mark.parametrize("name", lq.PLANTS)
+def test_on_a_published_plant_it_converges_and_scipy_finds_no_better(
+    name, policy, fit, alpha, allowed
+):
+    system = lq.PLANTS[name]
+    run = lq.simulate(system, policy, settings=lq.Settings(horizon=56 if system.n > 20 else 500))
+    assert np.mean([episode.status == "converged" for episode in run.episodes]) >= 0.95
+    for episode in run.episodes[-1:] if system.n > 20 else run.episodes[::15]:
+        assert (
+            lbfgs_gain(
+                system, episode, run.settings.c, fit, alpha * (500 / run.settings.horizon) ** -0.5
+            )
+            <= allowed
+        )
+
+
+def lbfgs_gain(system, episode, c, fit, alpha):
+    """The relative decrease that L-BFGS finds, with each point drawn back into the two sets.
+
+    SLSQP's dense algebra is too slow for a thousand unknowns.
+    """
+    ball, shape = episode.ball, episode.theta.shape
+    W, values = np.linalg.inv(ball.factor), []
+
+    def objective(v):
+        theta = ball.project(ball.center + W @ v.reshape(shape), c)
+        J, gradient = scipy_cost(theta, system)
+        values.append(fit * ball.distance(theta) + alpha * J)
+        return values[-1], 2 * fit * v + alpha * (W.T @ gradient).ravel()
+
+    start = (ball.factor @ (episode.theta - ball.center)).ravel()
+    optimize.minimize(objective, start, jac=True, method="L-BFGS-B", options={"maxfun": 40})
+    return 1 - min(values) / values[0]
+
+
+def test_the_second_judge_also_notices_a_model_that_is_not_optimal():
+    run = lq.simulate(lq.PLANTS["ammonia_reactor"], lq.OFULQ(iterations=0))
+    for fit, alpha in ((1, ALPHA), (0, 1)):
+        assert lbfgs_gain(run.system, run.episodes[0], run.settings.c, fit, alpha) > 0.02
+
+
+@pytest.mark.parametrize("policy", ["ARBMLE", "OFULQ"])
+def test_from_a_cold_start_a_tiny_estimate_of_b_gives_no_huge_gain(policy):
+    settings = lq.Settings(horizon=12, warmup=0, initial_gain="none")
+    for run in range(60):
+        assert (
+            np.abs(lq.simulate(lq.EXAMPLES["laplacian"], policy, 0, settings, run=run).gains).max()
+            < 1e3
+        )
+
+
+def first_view(system):
+    return scalar.first_view(Study({}), system)
+
+
+def test_without_descent_it_takes_the_cheapest_start_each_moved_to_its_nearest_point():
+    system = lq.EXAMPLES["chained_integrator"]
+    view = first_view(system)
+    ball = view.ball
+
+    def nearest(point):
+        inside = {"type": "ineq", "fun": lambda v: 1 - ball.distance(v.reshape(4, 2)) / ball.beta}
+        found = optimize.minimize(
+            lambda v: np.sum((v - point.ravel()) ** 2),
+            ball.center.ravel(),
+            constraints=inside,
+            tol=1e-12,
+        )
+        return found.x.reshape(4, 2)
+
+    normals = copy.deepcopy(view.rng).standard_normal((4, 4, 2))
+    starts = [ball.center, *(nearest(ball.center + normal) for normal in normals)]
+    cheapest = min(starts, key=lambda theta: scipy_cost(theta, system)[0])
+    assert cheapest is not ball.center
+    np.testing.assert_allclose(
+        lq.OFULQ(starts=5, iterations=0).choose(view).theta, cheapest, atol=1e-4
+    )
+
+
+def test_more_iterations_and_more_starts_never_choose_worse():
+    system = lq.EXAMPLES["boeing747"]
+    view = first_view(system)
+    policies = [*(lq.OFULQ(iterations=k) for k in (0, 1, 3, 500)), lq.OFULQ(starts=8)]
+    costs = [scipy_cost(policy.choose(view).theta, system)[0] for policy in policies]
+    assert np.all(np.diff(costs)[:-1] < 0) and costs[-1] <= costs[-2]
+    with pytest.raises(ValueError, match="starts must be at least 1"):
+        lq.StabL(starts=0)
+
+
+def test_uniform_draws_fill_the_ball_evenly():
+    view = first_view(lq.EXAMPLES["chained_integrator"])
+    thetas = np.array([lq.TS(uniform=True).choose(view).theta for _ in range(2000)])
+    unit = (view.ball.factor @ (thetas - view.estimate)).reshape(-1, 8) / view.ball.beta**0.5
+    assert stats.kstest(np.linalg.norm(unit, axis=1) ** 8, "uniform").pvalue > 0.001
+    np.testing.assert_allclose(np.cov(unit.T), np.eye(8) / 10, atol=0.012)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import linalg
 
@@ -159,3 +159,58 @@ def test_a_singular_q_typed_to_six_digits_is_accepted():
     A, B, exact = [[1, 0.5], [0, 1]], [0, 1], np.outer([1, 2 / 3], [1, 2 / 3])
     rounded = lq.solve_dare(A, B, exact.round(6), 1)
     np.testing.assert_allclose(rounded.P, lq.solve_dare(A, B, exact, 1).P, rtol=1e-5)
+
+
+def test_oscillators_whose_costs_span_twenty_orders():
+    blocks = [[[0, 1], [-(w**2), -0.02 * w]] for w in np.geomspace(2, 4e4, 5)]
+    top = np.hstack([linalg.block_diag(*blocks), np.tile([0, 100.0], 5)[:, None]])
+    held, C = linalg.expm(0.05 * np.vstack([top, np.zeros(11)])), np.tile([100.0, 0], 5)
+    system = lq.System(held[:10, :10], held[:10, 10], np.outer(C, C), 1)
+    assert system.optimal.cost == pytest.approx(51046.086045, rel=1e-9)
+
+
+def in_units(A, B, Q, R, states, inputs, cost):
+    x, u = np.asarray(states), np.asarray(inputs)
+    return (
+        A * x[:, None] / x,
+        B * x[:, None] / u,
+        cost * Q / x / x[:, None],
+        cost * R / u / u[:, None],
+    )
+
+
+FAST = np.array([[1, 1e-4], [0, 1]]), np.array([[5e-9], [1e-4]]), np.eye(2), np.eye(1) / 144
+
+
+def test_a_fast_double_integrator_in_odd_units():
+    K = lq.System(*in_units(*FAST, [1e-6, 1e3], [1], 1)).optimal.K
+    np.testing.assert_allclose(K, [[-1.19922e7, -0.0129537]], rtol=1e-5)
+
+
+PROBLEMS = [
+    FAST,
+    (*FAST[:2], np.diag([1.0, 0]), FAST[3]),
+    (*FAST[:2], np.diag([0, 1.0]), FAST[3]),  # not detectable
+    (FAST[0], np.array([[1.0], [0]]), *FAST[2:]),  # not stabilisable
+    (np.eye(2), np.ones((2, 1)), *FAST[2:]),  # nor this
+    *((s.A, s.B, s.Q, s.R) for s in [*lq.EXAMPLES.values(), *lq.PLANTS.values()]),
+]
+
+
+@pytest.mark.parametrize("problem", PROBLEMS)
+@settings(max_examples=8)
+@given(seeds)
+def test_no_verdict_or_gain_depends_on_units(problem, seed):
+    rng, (n, m) = np.random.default_rng(seed), problem[1].shape
+    x, u, cost = (10 ** rng.uniform(-6, 6, size) for size in (n, m, 1))
+    found = []
+    for matrices in (problem, in_units(*problem, x, u, cost)):
+        try:
+            found.append(lq.System(*matrices).optimal)
+        except ValueError as error:
+            found.append(str(error))
+    if isinstance(found[0], str):
+        assert found[1] == found[0]
+    else:
+        K = found[0].K
+        np.testing.assert_allclose(found[1].K * x / u[:, None], K, atol=1e-5 * np.abs(K).max())

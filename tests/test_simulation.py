@@ -177,3 +177,22 @@ def test_unusual_plants_run(system, policy):
     run = lq.simulate(system, policy, settings=lq.Settings(horizon=200))
     assert run.episodes and not np.isnan(run.regret).any()
     assert policy not in ("ARBMLE", "CE", "Oracle") or run.closed_loop_radii[-1] < 1
+
+
+def test_fixed_keeps_the_initial_gain_and_adds_nothing():
+    run = lq.simulate(UAV, "Fixed")
+    np.testing.assert_allclose(
+        run.inputs[50:], run.states[50:-1] @ np.transpose(run.settings.initial_gain)
+    )
+
+
+def test_excitation_may_differ_by_input():
+    policy = type("Mine", (lq.CE,), {"excitation": lambda *_: np.array([0, 0.5])})()
+    noise = added_noise(lq.simulate(UAV, policy, settings=lq.Settings(warmup_std=[3, 0.1])))
+    assert noise[:50].std(axis=0) == pytest.approx([3, 0.1], rel=0.3)
+    assert noise[50:].std(axis=0) == pytest.approx([0, 0.5], rel=0.1, abs=1e-12)
+
+
+def test_the_count_of_unstable_episodes_is_that_of_the_eigenvalues():
+    counts = [np.sum(lq.simulate(UAV, "TS", run=run).closed_loop_radii >= 1) for run in range(5)]
+    assert lq.compare(UAV, "TS", 5)["unstable_episodes"].values.ravel().tolist() == counts

@@ -1,9 +1,16 @@
+import json
+from pathlib import Path
+
 import control
 import numpy as np
 import pytest
 from scipy import linalg, signal
 
 import lqcore as lq
+from lqcore.systems import published
+from lqcore.systems.readers import find_system
+
+PUBLISHED = Path(published.__file__).with_suffix(".json")
 
 
 @pytest.mark.parametrize("system", lq.EXAMPLES.values(), ids=lq.EXAMPLES)
@@ -67,3 +74,50 @@ def test_state_space_objects(make):
 def test_bad_settings_are_named(fields, message):
     with pytest.raises(ValueError, match=message):
         lq.simulate(lq.EXAMPLES["uav"], "CE", settings=lq.Settings(**fields))
+
+
+@pytest.mark.parametrize("name", lq.PLANTS)
+def test_a_published_plant_is_credited_found_by_name_and_agrees_with_scipy(name):
+    plant, entry = lq.PLANTS[name], json.loads(PUBLISHED.read_text())[name]
+    A, B = np.array(entry["A"], float), np.array(entry["B"], float)
+    if entry["dt"]:
+        A, B, *_ = signal.cont2discrete((A, B, np.eye(len(A)), 0 * B), entry["dt"])
+    np.testing.assert_allclose(plant.theta.T, np.hstack([A, B]), rtol=1e-8, atol=1e-11)
+    P = linalg.solve_discrete_are(A, B, np.eye(plant.n), np.eye(plant.m))
+    assert plant.optimal_cost == pytest.approx(np.trace(P), rel=1e-6)
+    assert find_system(name.upper()) is plant and "TDSX" in published.SOURCES[name]
+
+
+@pytest.mark.parametrize(
+    "noise", [{"noise_std": [0, 0.1, 2]}, {"W": [[4, 2, 0], [2, 1, 0], [0, 0, 1]]}]
+)
+def test_noise_that_differs_by_state(noise, tmp_path):
+    plain = lq.EXAMPLES["large_transient"]
+    system = lq.System(plain.A, plain.B, 1, 1, **noise)
+    W = np.array(noise.get("W") or np.diag(noise["noise_std"]) ** 2, float)
+    assert system.optimal_cost == pytest.approx(np.trace(plain.optimal.P @ W))
+    run = lq.simulate(system, "Oracle", settings=lq.Settings(horizon=100_000))
+    assert run.settings.noise_bound == pytest.approx(np.linalg.eigvalsh(W)[-1] ** 0.5)
+    w = run.states[1:] - np.hstack([run.states[:-1], run.inputs]) @ system.theta
+    np.testing.assert_allclose(w.T @ w / len(w), W, atol=0.05)
+    assert run.costs[100:].mean() == pytest.approx(system.optimal_cost, rel=0.02)
+    run = lq.simulate(system, "IP")
+    np.testing.assert_allclose(sum(lq.decompose(run).values()), run.regret, atol=1e-6)
+    result = lq.compare(system, ["CE"], 2)
+    lq.save_result(result, tmp_path / "r.nc")
+    assert lq.rerun(lq.load_result(tmp_path / "r.nc")).equals(result)
+
+
+@pytest.mark.parametrize(
+    ("noise", "message"),
+    [
+        ({"noise_std": [1, 2, 3]}, "one number or a list of 2"),
+        ({"noise_std": [1, -1]}, "noise_std must be at least 0"),
+        ({"noise_std": [0, 0]}, "above 0 on some state"),
+        ({"W": [[1, 2], [2, 1]]}, "W must be positive semidefinite"),
+        ({"W": 1, "noise_std": 2}, "not both"),
+    ],
+)
+def test_bad_noise_is_named(noise, message):
+    with pytest.raises(ValueError, match=message):
+        lq.System(np.eye(2), np.eye(2), 1, 1, **noise)

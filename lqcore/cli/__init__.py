@@ -29,7 +29,8 @@ def _systems(options: argparse.Namespace) -> list["System"]:
         if not equals:
             raise ValueError(f"--variables takes pairs such as A=matA, not {pair!r}")
         variables[field] = name or None
-    return [find_system(name, variables=variables, **fields) for name in options.systems or PLANTS]
+    fields["variables"] = variables
+    return [find_system(name, fields) for name in options.systems or PLANTS]
 
 
 def _policies(options: argparse.Namespace) -> list[Any]:
@@ -84,7 +85,6 @@ def _compare(options: argparse.Namespace) -> None:
     from lqcore.settings import Settings
     from lqcore.study.comparison import compare, prepare
     from lqcore.systems.examples import EXAMPLES
-    from lqcore.systems.readers import find_system
 
     systems, policies = _systems(options), _policies(options)
     given = {key: getattr(options, key) for key in ("horizon", "warmup")}

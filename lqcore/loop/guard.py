@@ -11,8 +11,8 @@ from lqcore.riccati import spectral_radius
 
 TRIP = 50.0  # xᵀQx over its past mean: seven standard deviations, if one direction carries it all
 FURTHER = 4.0  # from a state that is large already, xᵀQx may grow this much more
-REFUTED = 100.0  # growth of xᵀQx under the fallback gain which shows that it does not hold
-FIRST_WAIT = 4  # steps; it doubles with each fallback, until a long calm
+REFUTED = 1e4  # growth of xᵀQx under the fallback gain which shows that it does not hold
+FIRST_WAIT = 4  # steps; it grows fourfold with each fallback, until a long calm
 PROOF = 20  # steps that a gain must have held the plant, or that the past mean must cover
 
 
@@ -45,7 +45,7 @@ class Guard:
         """The guard once the last of these episodes has started, at xᵀQx = `size`."""
         t, guard = episodes[-1].start, self
         if episodes[-1].status == "fallback":
-            wait = 2 * self.wait if t - self.ended < 50 * self.wait else FIRST_WAIT
+            wait = 4 * self.wait if t - self.ended < 50 * self.wait else FIRST_WAIT
             return replace(self, limit=REFUTED * size, wait=wait, ended=t + wait)
         if len(episodes) > 1:
             last = episodes[-2]

@@ -93,13 +93,14 @@ class Monitor:
             return special.fdtrc(max(spare - left, 1), left, ratio) < RISK / 10 / n
 
         plain, constant, lagged = columns[:, :d], columns[:, : d + 1], columns[:, :-n]
-        coloured = improves(constant, lagged)
+        # A state with no noise of its own would show the faintest nonlinearity, which does no harm.
+        coloured = improves(constant, lagged) & (fit(constant)[1] > 1e-6)
         if coloured.any():
             yield "not white", (
                 f"the residuals of state {coloured.argmax() + 1} are not white: the step before "
-                "helps to predict them. The plant has a delay, or a state that is not measured. "
-                "Extend the state with the last input (for a delay) or the last state, and give "
-                "the new entries zero weight in Q"
+                "helps to predict them. The plant has a delay or an unmeasured state, or is far "
+                "from linear. Extend the state with the last input (for a delay) or the last "
+                "state, and give the new entries zero weight in Q"
             )  # fmt: skip
         # A delay can pass for an offset, so this test allows for one.
         shifted = improves(np.delete(lagged, d, axis=1), lagged) & improves(plain, constant)

@@ -23,6 +23,11 @@ def decompose(run: Run) -> dict[str, Array]:
 
     `warmup` is the regret of the steps before the first model. From the step at which a run
     diverges, the other terms stand still and R3 is ``inf``.
+
+    Example:
+        >>> run = lq.simulate(lq.EXAMPLES["uav"], "IP")
+        >>> np.allclose(sum(lq.decompose(run).values()), run.regret)
+        True
     """
     system, T, end = run.system, len(run.inputs), run.completed
     models = [

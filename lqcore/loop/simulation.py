@@ -127,6 +127,11 @@ def simulate(
         seed: With `run`, fixes every random number.
         settings: The protocol; the paper's by default.
         run: Gives the same path as this run of :func:`compare` with the same seed.
+
+    Example:
+        >>> run = lq.simulate(lq.EXAMPLES["uav"], "ARBMLE")
+        >>> run.states.shape, len(run.episodes), round(run.learning[-1])
+        ((501, 4), 14, 358)
     """
     system, policy = require_system(system), find_policy(policy)
     settings = require_settings(settings).for_system(system)

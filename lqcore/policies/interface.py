@@ -124,6 +124,15 @@ class Policy:
     Attributes:
         memory: A dict for whatever the policy must remember between episodes. Each run starts with
             an empty one. It is no parameter, and results do not record it.
+
+    Example:
+        >>> class Averaging(lq.Policy):
+        ...     def choose(self, view):
+        ...         past = self.memory.setdefault("estimates", [])
+        ...         past.append(view.estimate)
+        ...         return np.mean(past[-3:], axis=0)
+        >>> lq.simulate(lq.EXAMPLES["uav"], Averaging()).diverged
+        False
     """
 
     label: str | None = None

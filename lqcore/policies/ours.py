@@ -157,12 +157,10 @@ class SteadyRB(Shrinking):
         change[:n, n:] = S.T
         back = 2 * np.eye(n + m) - change
         extra = K0.T @ R @ S
-        ball = Ball(change @ theta, F @ back, 900.0)
-        inner = replace(
-            view, ball=ball, Q=Q + (extra + extra.T) / 2, R=R + C, c=math.inf, noise_bound=1.0,
-            previous=None,
-        )  # fmt: skip
-        alpha = self.bias * (1 + n * math.sqrt(samples) / 120) / memory["J"]
+        ball = Ball(np.round(change @ theta, 7), _rounded(F @ back), 900.0)
+        costs = {"Q": _rounded(Q + (extra + extra.T) / 2), "R": _rounded(R + C)}
+        inner = replace(view, ball=ball, **costs, c=math.inf, noise_bound=1.0, previous=None)
+        alpha = float(_rounded(self.bias * (1 + n * math.sqrt(samples) / 120) / memory["J"]))
         choice = minimise(inner, fit=1.0, alpha=alpha, beta=ball.beta, iterations=10)
         if choice.gain is None:
             return choice
@@ -171,3 +169,9 @@ class SteadyRB(Shrinking):
             memory["J"] = solution.cost
         gain = np.asarray(choice.gain, float) + S
         return Choice(theta * x / fit.units[:, None], gain * u[:, None] / x)
+
+
+def _rounded(values: Any) -> Any:
+    """To seven digits. A descent on few data magnifies the round-off of a change of units."""
+    fraction, exponent = np.frexp(values)
+    return np.ldexp(fraction.astype(np.float32), exponent, dtype=float)

@@ -28,7 +28,7 @@ class Numeric(Policy):
                 checks.number(name, value)
             elif field.type is int:
                 checks.integer(name, value)
-            elif field.type is bool:
+            elif field.type is bool and name != "guard":
                 checks.flag(name, value)
 
 

@@ -45,6 +45,11 @@ def solve_dare(A: ArrayLike, B: ArrayLike, Q: ArrayLike, R: ArrayLike) -> Soluti
 
     Raises:
         ValueError: If the matrices are malformed or there is no stabilising solution.
+
+    Example:
+        >>> solution = lq.solve_dare(1, 1, 1, 1)
+        >>> round(solution.cost, 3), solution.K.round(3)  # the golden ratio
+        (1.618, array([[-0.618]]))
     """
     return solve_checked(*matrices(A, B, Q, R))
 

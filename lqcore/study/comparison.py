@@ -107,6 +107,11 @@ def compare(
         (policy, run, time). `warmup_regret`, `diverged`, `episodes`, `unstable_episodes` (with a
         destabilising gain), `kept_episodes` (without a new model) and `fallbacks` (by a guard) have
         dims (policy, run). Its attributes record the system, settings, policies, seed and versions.
+
+    Example:
+        >>> result = lq.compare(lq.EXAMPLES["uav"], ["ARBMLE", "CE"], runs=20)
+        >>> dict(result.sizes)
+        {'policy': 2, 'run': 20, 'time': 500}
     """
     settings = require_settings(settings)
     study = prepare(system, policies, runs, seed, settings, jobs, times)

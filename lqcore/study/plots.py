@@ -31,6 +31,8 @@ STYLES: dict[str, tuple[str, Any]] = {
     "SteadyRB": ("#CC3311", (0, (9, 1, 2, 1))),
     "Fixed": ("#663333", (0, (2, 3))),
 }
+# RBMLE's curve is usually ARBMLE's, to the last digit.
+_MARKS = {"RBMLE": {"marker": "o", "markevery": 0.12, "markerfacecolor": "white", "zorder": 2.5}}
 _SPARE_COLOURS = ["#44AA99", "#CC6677", "#661100", "#DDAA33", "#EE3377", "#225555", "#9467BD"]
 _SPARE_DASHES = ["-", (0, (8, 2)), (0, (3, 1, 1, 1))]
 AXIS_NAMES = {"regret": "regret", "excess": "excess cost", "learning": "learning cost"}
@@ -87,8 +89,8 @@ def plot(
         mean = np.sum(values / len(values), axis=0)
         good = np.isfinite(mean)
         look = style(label, [line.get_color() for line in lines])
-        marker = "o" if count == 1 else None
-        lines += ax.plot(time[good], height(mean[good]), marker=marker, **look)
+        marks: dict[str, Any] = {"marker": "o"} if count == 1 else _MARKS.get(label, {})
+        lines += ax.plot(time[good], height(mean[good]), **marks, **look)
         band = time[good], height(low[good]), height(high[good])
         ax.fill_between(*band, color=look["color"], alpha=0.15, linewidth=0)
         diverged = int(np.isinf(values[:, -1]).sum())

@@ -22,7 +22,19 @@ REFERENCE = "ARBMLE"
 
 # What scored best in `python -m benchmarks.tune`, where it differs from the settings in POLICIES.
 # `regularisation` is the experiment's setting, but here each rival may choose its own.
-TUNED: dict[str, dict[str, dict[str, Any]]] = {"paper": {}, "cold": {}, "long": {}}
+TUNED: dict[str, dict[str, dict[str, Any]]] = {
+    "paper": {},
+    "cold": {
+        "CEC-PE": {"scale": 1.0, "regularisation": 1.0},
+        "TSAC": {"scale": 0.003, "sigma": 1.0, "steps": 12, "regularisation": 1.0},
+        "IR-LQR": {"bonus": 0.05, "sigma": 1.0, "steps": 4, "regularisation": 1.0},
+    },
+    "long": {
+        "CEC-PE": {"scale": 0.03, "growth": 1.1},
+        "TSAC": {"scale": 0.01, "sigma": 0.1, "steps": 100},
+        "IR-LQR": {"bonus": 1.0, "growth": 2.0},
+    },
+}
 
 
 def entrant(policy: str | Policy, protocol: str, settings: Settings) -> tuple[Policy, Settings]:

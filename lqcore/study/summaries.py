@@ -76,6 +76,11 @@ def summarize(result: "xr.Dataset", measure: str = "regret", level: float = 0.95
     `measure` is ``"regret"``, ``"excess"`` or ``"learning"``. `low` and `high` bound the mean by a
     seeded percentile bootstrap. When a few runs carry the mean, the interval is too narrow: compare
     the mean with the median, and use more runs.
+
+    Example:
+        >>> result = lq.compare(lq.EXAMPLES["uav"], ["ARBMLE", "Oracle"], runs=20)
+        >>> lq.summarize(result, "learning")["mean"].round().to_dict()
+        {'ARBMLE': 271.0, 'Oracle': 0.0}
     """
     rows = {}
     for label in labels(result):
@@ -93,6 +98,11 @@ def paired_difference(
     Pairing cancels the noise that both policies met. `wins` is the share of runs in which `first`
     cost less. A run in which both diverge is a tie. If each diverges in a run where the other does
     not, the mean is undefined (NaN) and the interval is the whole line.
+
+    Example:
+        >>> result = lq.compare(lq.EXAMPLES["uav"], ["ARBMLE", "Fixed"], runs=20)
+        >>> float(lq.paired_difference(result, "ARBMLE", "Fixed")["wins"])
+        1.0
     """
     a, b = (curves(result, measure, label)[:, -1] for label in (first, second))
     difference = np.subtract(a, b, out=np.zeros(len(a)), where=a != b)

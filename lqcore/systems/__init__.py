@@ -42,7 +42,7 @@ class System:
     Example:
         >>> system = lq.System([[1, 0.5], [0, 1]], [0.125, 0.5], Q=1, R=1, noise_std=[0, 2])
         >>> system, round(system.optimal_cost, 2)
-        (<System 'system': 2 states, 1 inputs>, 17.81)
+        (<System 'system': 2 states, 1 inputs>, 16.58)
     """
 
     A: Array

@@ -107,28 +107,33 @@ def _chosen(variables: Any) -> dict[str, str | None]:
 
 
 def _replaced(given: Mapping[str, Any]) -> set[str]:
-    """The fields of a file that give way to these. Either form of the noise replaces both."""
+    """The fields of a file that give way to these. Either form of the noise replaces both.
+
+    A file's dt is read all the same, since 0 there says that its model is continuous.
+    """
     noise = {"noise_std", "W"}
-    return set(given) | (noise if noise & set(given) else set())
+    return set(given) - {"dt"} | (noise if noise & set(given) else set())
 
 
-def find_system(name: str | os.PathLike[str], *, variables: Any = None, **fields: Any) -> System:
+def find_system(name: str | os.PathLike[str], fields: Mapping[str, Any] | None = None) -> System:
     """The example or published plant of that name, or the system in that file.
 
-    The other arguments are those of `load_system`.
+    `fields` holds the other arguments of `load_system`.
     """
-    name, known = os.fspath(name), EXAMPLES
+    name, known, fields = os.fspath(name), EXAMPLES, dict(fields or {})
+    variables = fields.pop("variables", None)
     if name.lower() not in known and not Path(name).suffix:
         from lqcore.systems.published import PLANTS
 
         known = {**EXAMPLES, **PLANTS}
+    given = _converted(fields)
     if system := known.get(name.lower()):
-        if variables or {"continuous", "dt", "Ts"} & set(given := _converted(fields)):
+        if variables or {"continuous", "dt", "Ts"} & set(given):
             raise ValueError(
-                f"{name} is built in and discrete: continuous, dt and variables are for files"
+                f"{name} is built in, and discrete: continuous, dt and variables are for files"
             )
         kept = {k: v for k, v in system.to_dict().items() if k not in _replaced(given)}
         return build(kept, given, dt_alone=False) if given else system
     if Path(name).suffix or os.path.exists(name) or os.sep in name:
-        return load_system(name, variables=variables, **fields)
+        return load_system(name, variables=variables, **given)
     raise checks.unknown("system", name, known)

@@ -37,13 +37,13 @@ def build(found: dict[str, Any], given: dict[str, Any], *, dt_alone: bool) -> Sy
 
 def _time_base(found: dict[str, Any], given: dict[str, Any], dt_alone: bool) -> tuple[bool, Any]:
     """Whether the model is continuous, and its sampling time. MATLAB's Ts is 0 if it is."""
+    if "dt" in found and not np.any(found["dt"]):  # python-control's way to say Ts = 0
+        found = {key: value for key, value in found.items() if key != "dt"} | {"Ts": 0.0}
     fields = found | given
     Ts, dt = (
         float(checks.shaped(key, fields[key], ())) if key in fields else None
         for key in ("Ts", "dt")
     )
-    if dt == 0 and "dt" not in given:  # python-control's way to say Ts = 0
-        Ts, dt = 0.0, None
     if dt is not None:
         checks.number("dt", dt, strict=True)
     continuous = fields.get("continuous")

@@ -57,16 +57,20 @@ def select(
     else:
         home = _model_struct(listed, chosen, settled)
         members = _members(listed, home) if home else []
+        small = "a" in dict(members or listed) and "A" not in dict(members or listed)
         members = [(k, v) for k, v in members if f"{home}.{k}" not in chosen.values()]
         for scope in (members, rest):
-            found = _fields_among(scope, settled, found.get("A")) | found
+            found = _fields_among(scope, settled, found.get("A"), small) | found
             _check_the_others(dict(scope), found)
     if missing := [field for field in REQUIRED if field not in found and field not in given]:
         raise ValueError(_missing(missing, listed))
     return found
 
 
-def _fields_among(scope: Variables, settled: set[str], A: Variable | None) -> dict[str, Variable]:
+def _fields_among(
+    scope: Variables, settled: set[str], A: Variable | None, small: bool
+) -> dict[str, Variable]:
+    """`small` says that the model's own names are in lower case, as those of MATLAB's ss are."""
     names, found = [name for name, _ in scope], {}
     for name, variable in scope:
         field = BY_LOWER_CASE.get(name.lower())
@@ -82,10 +86,10 @@ def _fields_among(scope: Variables, settled: set[str], A: Variable | None) -> di
     fits = {
         "name": lambda v: v.kind == "text" and 0 not in v.shape,
         # E is also the usual name of eigenvalues, and `e` of an error.
-        "E": lambda v: _like(v, A) and ("E" in names or "a" in names),
+        "E": lambda v: _like(v, A) and ("E" in names or small),
         "W": lambda v: _like(v, A) and "W" in names,
         "dt": _is_one_number,
-        "Ts": lambda v: _is_one_number(v) and ("Ts" in names or "a" in names),
+        "Ts": lambda v: _is_one_number(v) and ("Ts" in names or small),
     }
     return {field: v for field, v in found.items() if field not in fits or fits[field](v)}
 

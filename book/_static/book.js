@@ -1,0 +1,18 @@
+// Put a cue above whatever is too wide for its column, so that nothing looks complete when it is not.
+function markScrolling() {
+  for (const box of document.querySelectorAll("article :is(.pst-scrollable-table-container, div.math, pre)")) {
+    const cue = box.previousElementSibling?.matches(".scroll-cue") && box.previousElementSibling;
+    const hidden = box.scrollWidth > box.clientWidth + 2;
+    if (hidden && !cue) {
+      box.before(Object.assign(document.createElement("p"), { className: "scroll-cue", textContent: "Scroll for more →" }));
+    } else if (cue && !hidden) {
+      cue.remove();
+    }
+  }
+}
+addEventListener("load", () => {
+  markScrolling();
+  Promise.all([window.MathJax?.startup?.promise, document.fonts.ready]).then(markScrolling);
+});
+addEventListener("resize", markScrolling);
+addEventListener("toggle", markScrolling, true);

@@ -1,0 +1,92 @@
+"""Policies against ARBMLE on many plants, under the protocols of `lqcore benchmark`."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
+
+import numpy as np
+from matplotlib.axes import Axes
+
+import lqcore as lq
+from lqbook import page
+from lqbook.names import title
+from lqbook.study import Study
+from lqbook.verdicts import Estimate
+from lqcore.checks import Array
+from lqcore.riccati import spectral_radius
+from lqcore.riccati.newton import lyapunov
+from lqcore.study import protocols
+from lqcore.study.plots import ratio_grid
+
+Entry = str | lq.Policy
+
+
+class Scores:
+    """Learning costs under one protocol, each computed when it is first asked for."""
+
+    def __init__(self, study: Study, protocol: str, runs: int, horizon: int | None = None) -> None:
+        self.study, self.protocol, self.runs = study, protocol, runs
+        self.title = protocols.TITLES[protocol]
+        usual, own = asdict(lq.Settings()), asdict(protocols.PROTOCOLS[protocol])
+        changes = {key: value for key, value in own.items() if value != usual[key]}
+        self.settings = lq.Settings(
+            **asdict(study.settings) | changes | ({"horizon": horizon} if horizon else {})
+        )
+        self._results: dict[tuple[lq.System, Entry], Mapping[str, Array]] = {}
+
+    def result(self, plant: lq.System, entry: Entry) -> Mapping[str, Array]:
+        """Each of a result's variables at T, run by run."""
+        if (plant, entry) not in self._results:
+            policy, settings = protocols.entrant(entry, self.protocol, self.settings)
+            runs = protocols.runs_for(plant.n, self.runs)
+            found = self.study.compare(plant, [policy], runs, **asdict(settings))
+            self._results[plant, entry] = {str(k): v.to_numpy().ravel() for k, v in found.items()}
+        return self._results[plant, entry]
+
+    def costs(self, plant: lq.System, entry: Entry) -> Array:
+        return self.result(plant, entry)["learning"]
+
+    def ratio(self, entry: Entry, plants: Iterable[lq.System], to: Entry = "ARBMLE") -> Estimate:
+        """The geometric mean over plants of the ratio of mean learning costs."""
+        pairs = ((self.costs(plant, entry), self.costs(plant, to)) for plant in plants)
+        return protocols.overall(protocols.ratio_draws(*pair) for pair in pairs)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def each(self, entry: Entry, plants: Iterable[lq.System], to: Entry = "ARBMLE") -> Array:
+        return np.array([self.costs(p, entry).mean() / self.costs(p, to).mean() for p in plants])
+
+    def total(self, count: str, entry: Entry, plants: Iterable[lq.System]) -> int:
+        return sum(int(self.result(plant, entry)[count].sum()) for plant in plants)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def grid(self, entries: Sequence[str], plants: Sequence[lq.System]) -> Axes:
+        """Plants against policies, with the geometric mean beneath."""
+        ratios = np.column_stack([self.each(entry, plants) for entry in entries])
+        ratios = np.vstack([ratios, np.exp(np.log(ratios).mean(axis=0))])
+        ax = page.panel(self.title, height=1.2 + 0.25 * len(ratios))
+        ratio_grid(ax, ratios, [*map(title, plants), "Geometric mean"], entries)
+        ax.axhline(len(plants) - 0.5, color="black", linewidth=1)
+        return ax
+
+    def sizes(self) -> str:
+        return f"{self.title}: {self.runs} runs of {self.settings.horizon:,} steps."
+
+
+def traits(plant: lq.System, settings: lq.Settings) -> dict[str, float]:
+    """Numbers that describe a plant, from its true model and without any simulation.
+
+    With M = A + BK*, an error in B̂ costs about g = tr(WPMΣMᵀP) over the information about B at each
+    step, and that information costs what it is. The cheapest balance pays about m√(2gT) in all.
+    """
+    P, K, steps = plant.optimal.P, plant.optimal.K, settings.horizon - settings.warmup
+    M, K0 = plant.A + plant.B @ K, np.array(settings.for_system(plant).initial_gain)
+    g = np.trace(plant.W @ P @ M @ lyapunov(M, plant.W) @ M.T @ P)
+    fixed = np.vdot(lyapunov((plant.A + plant.B @ K0).T, plant.Q + K0.T @ plant.R @ K0), plant.W)
+    return {
+        "prize over price": steps
+        * (fixed - plant.optimal_cost)
+        / (plant.m * np.sqrt(2 * g * steps)),
+        "J*": plant.optimal_cost,
+        "slowest optimal mode": 1 / (1 - float(spectral_radius(M))),
+        "states per input": plant.n / plant.m,
+        "‖B‖": float(np.linalg.norm(plant.B, 2)),
+    }

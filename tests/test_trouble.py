@@ -1,0 +1,117 @@
+"""The guard, the warnings, and getting out of a stuck estimate, in loops outside the simulator."""
+
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lqcore as lq
+from lqbook.trouble import close_loop
+
+UAV, COLD = lq.EXAMPLES["uav"], lq.Settings(warmup=0, initial_gain="none")
+QUIET, SLOW = lq.Settings(c=10, noise_bound=0.1), lq.System(0.9, 0.5, 1, 1, noise_std=0.1)
+
+
+def test_a_guard_holds_a_plant_with_a_delay_that_is_lost_without_one():
+    def peaks(policy):
+        return [close_loop(SLOW, policy, QUIET, seed, 1000, delay=True).peak for seed in range(12)]
+
+    assert max(peaks("CE")) > 1e6
+    for policy in (lq.ARBMLE(guard=True), lq.CE(guard=True), lq.RECOMMENDED):
+        assert max(peaks(policy)) < 50
+
+
+class Reckless(lq.Policy):
+    def choose(self, view):
+        return lq.Choice(None, np.full((2, 4), 0.5))
+
+
+def test_a_guard_backs_off_counts_and_acts_alike_in_the_simulator_and_the_controller():
+    policy, settings = Reckless(guard=True, period=500), lq.Settings(horizon=2000).for_system(UAV)
+    run = lq.simulate(UAV, policy, 0, settings)
+    statuses, starts = zip(*((e.status, e.start) for e in run.episodes), strict=True)
+    waits = np.diff(starts)[np.array(statuses[:-1]) == "fallback"]
+    assert waits.tolist() == [4 * 4**k for k in range(len(waits))] and len(waits) > 3
+    assert (
+        np.abs(run.states[1000:]).max() < 1e3 and lq.simulate(UAV, Reckless(), 0, settings).diverged
+    )
+    result = lq.compare(UAV, [policy, "ARBMLE"], 1, 0, settings)
+    assert result["fallbacks"].values.ravel().tolist() == [statuses.count("fallback"), 0]
+    controller = lq.Controller(UAV.Q, UAV.R, policy, settings)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lq.ControlWarning)
+        inputs = [controller.step(x) for x in run.states[:-1]]
+    np.testing.assert_allclose(inputs, run.inputs, rtol=1e-9, atol=1e-9)
+    assert controller.fallbacks == statuses.count("fallback")
+
+
+@pytest.mark.parametrize("name", lq.EXAMPLES)
+def test_a_guard_changes_nothing_when_nothing_is_wrong(name):
+    result = lq.compare(lq.EXAMPLES[name], ["ARBMLE", lq.ARBMLE(guard=True, label="g")], 10)
+    np.testing.assert_array_equal(*result["regret"])
+
+
+def test_a_subclass_keeps_its_own_meaning_of_guard():
+    class Method(lq.CE):
+        def guard(self):
+            return "mine"
+
+    class Attribute(Reckless):
+        guard = True
+
+    assert Method().guard() == "mine" and lq.simulate(UAV, Method()).episodes
+    assert "fallback" in [e.status for e in lq.simulate(UAV, Attribute()).episodes]
+    with pytest.raises(ValueError, match="guard must be True or False"):
+        lq.CE(guard="yes")
+
+
+@pytest.mark.parametrize("policy", ["SparseRB", lq.RECOMMENDED])
+def test_with_the_drive_off_our_policies_keep_the_gain_until_they_have_data(policy):
+    plant, settings = lq.System(1.01, 0.5, 1, 1, noise_std=0.1), replace(QUIET, initial_gain=-0.3)
+    for seed in range(5):
+        loop = close_loop(plant, policy, settings, seed, 600, off=60)
+        assert all(e.gain == -0.3 for e in loop.controller.episodes if e.start <= 65)
+        assert loop.controller.gain.item() == pytest.approx(-0.798, abs=0.06)
+        assert list(loop.warnings) == ["unexcited"]
+
+
+def test_a_stuck_episode_says_so_and_our_policies_get_out():
+    plant = lq.EXAMPLES["laplacian"]
+    assert lq.simulate(plant, "CE", 0, COLD).episodes[-1].status.startswith(("stuck", "kept"))
+    stable = lq.simulate(SLOW, "CE", 0, COLD)
+    assert not stable.inputs.any() and stable.episodes[-1].status.startswith("stuck")
+    for policy in ("SparseRB", lq.RECOMMENDED, "IP"):
+        for system in (SLOW, plant):
+            run = lq.simulate(system, policy, 0, COLD)
+            assert np.abs(run.episodes[-1].gain - system.optimal.K).max() < 0.4
+            assert not any(e.status.startswith("stuck") for e in run.episodes)
+
+
+CART = lq.load_system(Path(__file__).parents[1] / "book/cart.yaml")
+
+
+@pytest.mark.parametrize("policy", ["ARBMLE", lq.RECOMMENDED])
+@pytest.mark.parametrize(
+    ("kind", "remedy", "plant", "settings", "fault"),
+    [
+        ("c", "Raise c", CART, replace(lq.Settings().for_system(CART), c=1), {}),
+        ("noise_bound", "Raise noise_bound", SLOW, replace(QUIET, noise_bound=0.05), {}),
+        ("not white", "delay", SLOW, QUIET, {"delay": True}),
+        ("offset", "operating point", UAV, lq.Settings().for_system(UAV), {"offset": 5}),
+    ],
+)
+def test_each_fault_gets_its_own_warning_once(policy, kind, remedy, plant, settings, fault):
+    for seed in range(3):
+        loop = close_loop(plant, policy, settings, seed, 400, **fault)
+        assert (
+            list(loop.warnings) == [kind] and loop.count == 1 and remedy in loop.warnings[kind][1]
+        )
+
+
+def test_healthy_plants_raise_no_warning():
+    noisy = lq.System(UAV.A, UAV.B, UAV.Q, UAV.R, noise_std=[0, 1, 0, 0.01])
+    for plant in (*lq.EXAMPLES.values(), noisy, lq.PLANTS["drum_boiler"]):
+        for policy in ("CE", lq.RECOMMENDED):
+            assert not close_loop(plant, policy, lq.Settings().for_system(plant), 0, 300).warnings
