@@ -45,6 +45,8 @@ sphinx:
       navbar_persistent: []
       use_download_button: false
       home_page_in_toc: true
+    # MathJax's own ⊤ has a bar so thin that browsers lose it at a superscript's size.
+    mathjax3_config: {tex: {macros: {top: "\\mathsf{T}"}}}
     myst_heading_anchors: 3
     nb_render_markdown_format: myst
     bibtex_reference_style: author_year

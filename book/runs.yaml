@@ -37,10 +37,10 @@ margins:
   parameters:
     system: *six
     runs: 400
-    detail_runs: 100
+    detail_runs: 80
     iterations: [0, 1, 2, 4, 8, 500]
     starts: 12
-    start_runs: 10
+    start_runs: 6
 beyond:
   title: What to use today
   notebook: beyond

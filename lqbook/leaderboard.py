@@ -80,4 +80,4 @@ class Board:
 
 
 def two_places(ratio: float) -> str:
-    return f"{ratio:.2f}" if ratio < 100 else page.number(ratio)
+    return f"{ratio:.2f}" if 0.01 <= ratio < 100 else page.rough(ratio)

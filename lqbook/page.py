@@ -93,7 +93,13 @@ class Verdict(str):
     }
 
 
+class Strong(str):
+    """A table's cell in bold."""
+
+
 def _marked(value: Any) -> str:
+    if isinstance(value, Strong):
+        return f"**{escape(value)}**"
     if isinstance(value, Verdict):
         tone, sign = Verdict.SIGNS.get(value, ("open", "?"))
         return f'<span class="verdict {tone}">{sign}&nbsp;{escape(value)}</span>'
@@ -125,7 +131,7 @@ def plain_log_ticks(ax: Axes, which: str = "y") -> None:
     low, high = ax.get_ylim() if which == "y" else ax.get_xlim()
     between = (1, 2, 5) if high < (300 if which == "y" else 100) * low else (1,)
     axis.set_major_locator(ticker.LogLocator(subs=between, numticks=8 if which == "y" else 6))
-    axis.set_major_formatter(lambda value, _: number(value))
+    axis.set_major_formatter(lambda value, _: number(value).removeprefix("1.0×"))
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

@@ -19,15 +19,12 @@ def precompute(run: lq.Run) -> dict[str, Any]:
     plant, settings = run.system, run.settings
     assert settings.c and settings.noise_bound
     times = np.unique(np.geomspace(min(3, run.completed), run.completed, 26).round().astype(int))
-    estimator, rng, frames = (
-        lq.LeastSquares(1, 1, settings.regularisation),
-        np.random.default_rng(0),
-        [],
-    )
+    estimator, rng = lq.LeastSquares(1, 1, settings.regularisation), np.random.default_rng(0)
+    frames: list[dict[str, Any]] = []
     root = settings.horizon**0.5
     for t in range(1, run.completed + 1):
         estimator.update(run.states[t - 1], run.inputs[t - 1], run.states[t])
-        if t in times:
+        if t in times or t == settings.warmup:
             ball = estimator.ball(
                 delta=settings.delta, c=settings.c, noise_bound=settings.noise_bound
             )
@@ -44,10 +41,11 @@ def precompute(run: lq.Run) -> dict[str, Any]:
             frames.append(
                 {"t": t, "ball": _listed(scalar.outline(ball)[:, ::3].T), "models": models}
             )
-    window = [
-        sorted([-0.15 * value, 2 * value]) if value else [-1, 1]
-        for value in plant.theta.ravel().tolist()
-    ]
+    # The window holds the truth, and the ball from the end of the warm-up on.
+    late = next((frame for frame in frames if frame["t"] >= settings.warmup), frames[-1])
+    points = np.vstack([late["ball"], plant.theta.T])
+    margin = 0.15 * np.ptp(points, axis=0)
+    window = _listed(np.column_stack([points.min(axis=0) - margin, points.max(axis=0) + margin]))
     a, b = np.meshgrid(*(np.linspace(low, high, 60) for low, high in window))
     cost, gain = scalar.optimal(a, b, plant.Q.item(), plant.R.item())
     miss = np.where(
@@ -55,7 +53,7 @@ def precompute(run: lq.Run) -> dict[str, Any]:
     )
     levels = [
         plant.optimal.cost,
-        *(float(f"{plant.optimal.cost * k:.2g}") for k in (0.55, 0.75, 1.5, 3)),
+        *(float(f"{plant.optimal.cost * k:.2g}") for k in (0.7, 0.85, 1.3, 2.5)),
     ]
 
     def lines(heights: Any, level: float) -> list[Any]:
@@ -65,6 +63,7 @@ def precompute(run: lq.Run) -> dict[str, Any]:
     return {
         "window": window,
         "truth": _listed(plant.theta.ravel()),
+        "cost": float(f"{plant.optimal.cost:.3g}"),
         "best": round(plant.optimal.K.item(), 3),
         "contours": [{"level": float(f"{v:.3g}"), "lines": lines(cost, v)} for v in levels],
         "confirming": lines(miss, 0),

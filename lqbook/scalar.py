@@ -70,7 +70,10 @@ def plane(system: lq.System, title: str, around: Array, contours: bool = True) -
         levels = {float(f"{v:.3g}") for v in np.quantile(cost[np.isfinite(cost)], shares)}
         lines = ax.contour(a, b, cost, sorted(levels), colors="#888888", linewidths=0.7)
         ax.clabel(lines, fontsize=8, fmt="%g")
-    ax.plot(*system.theta, "*", color="black", markersize=11, label="truth", zorder=5)
+    ax.plot(*system.theta, "*", color="black", markersize=11, zorder=5)
+    ax.annotate(
+        "truth", (system.A.item(), system.B.item()), (7, -11), textcoords="offset points", zorder=5
+    )
     return ax
 
 
@@ -83,8 +86,15 @@ def draw_self_confirming(ax: Axes, system: lq.System) -> None:
     a, b = _grid(ax)
     _, gain = optimal(a, b, system.Q.item(), system.R.item())
     miss = a - system.A.item() + (b - system.B.item()) * gain
-    ax.contour(a, b, np.where(b * system.B.item() > 0, miss, np.nan), [0], colors="#D55E00")
-    ax.plot([], [], color="#D55E00", label="self-confirming")
+    ax.contour(
+        a,
+        b,
+        np.where(b * system.B.item() > 0, miss, np.nan),
+        [0],
+        colors="#117733",
+        linestyles="--",
+    )
+    ax.plot([], [], "--", color="#117733", label="self-confirming")
 
 
 def _grid(ax: Axes) -> tuple[Array, ...]:

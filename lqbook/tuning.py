@@ -48,7 +48,7 @@ CHANGES = {
         "IR-LQR": _grid(bonus=(0.25, 1.0, 3.0, 10.0), growth=GROWTHS),
     },
 }
-# SteadyRB was designed on these published plants. The other six were first run when it was done.
+# These published plants guided SteadyRB's design. The other five played no part in it.
 SEEN = (
     "satellite",
     "ammonia_reactor",
@@ -56,6 +56,7 @@ SEEN = (
     "drum_boiler",
     "underwater_servo",
     "missile",
+    "jet_engine",
 )
 
 

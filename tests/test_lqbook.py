@@ -13,11 +13,25 @@ from mdit_py_plugins.dollarmath import dollarmath_plugin
 from scipy.linalg import solve_discrete_are
 
 import lqcore as lq
-from lqbook import claims, diagnostics, explorer, families, page, scalar, verdicts
+from lqbook import (
+    benchmark,
+    claims,
+    diagnostics,
+    explorer,
+    families,
+    margins,
+    page,
+    pictures,
+    plane,
+    scalar,
+    store,
+    verdicts,
+)
 from lqbook.parameters import convert
 from lqbook.readings import ranking
 from lqbook.regression import drawn_data
 from lqbook.study import Study
+from lqcore.study import comparison
 
 
 @pytest.mark.parametrize(
@@ -166,3 +180,79 @@ def test_what_nbval_sees_of_a_plot_follows_its_data():
         return drawn_data(ax)
 
     assert len(seen(1)) == 6 and all(a != b for a, b in zip(seen(1), seen(10), strict=True))
+
+
+def test_stored_runs_are_extended_reused_and_equal_to_fresh_ones(tmp_path, monkeypatch):
+    uav, study = lq.EXAMPLES["uav"], Study({})
+    fresh = study.compare(uav, ["IP", lq.IP(scale=2, label="x")], 6)
+    monkeypatch.setenv(store.FOLDER, str(tmp_path))
+    study.compare(uav, ["IP"], 4)
+    assert study.compare(uav, ["IP", lq.IP(scale=2, label="x")], 6).identical(fresh)
+    assert not study.compare(uav, ["IP"], 6, warmup=20).equals(fresh.sel(policy=["IP"]))
+    monkeypatch.setattr(comparison.Study, "compute", None)
+    assert study.compare(uav, ["IP"], 3).equals(fresh.isel(policy=[0], run=slice(3)))
+
+
+def test_a_notebooks_fields_reach_its_system():
+    cells = ["system: str = ''\nfields: str = ''"]
+    (plant,) = Study({"In": cells, "system": "missile", "fields": "Q: [1, 2, 3], R: 1e-2"}).systems
+    assert plant.Q.diagonal().tolist() == [1, 2, 3] and plant.R == 0.01
+    with pytest.raises(ValueError, match="parameter fields must be like"):
+        Study({"In": cells, "system": "missile", "fields": "Q=1"})
+
+
+def test_the_plane_holds_each_policys_own_choice():
+    plant, settings = lq.System(1.1, 1.2, 1, 2), lq.Settings(horizon=51)
+    data = plane.precompute(lq.simulate(plant, "CE", 0, lq.Settings(horizon=50)))
+    models, biased = data["frames"][-1]["models"], lq.ARBMLE(alpha0=5 / 51**0.5)
+    for policy, shown in (
+        ("OFULQ", models["OFULQ"][0]),
+        (biased, models["ARBMLE"][data["alphas"].index(5)]),
+    ):
+        (episode,) = lq.simulate(plant, policy, 0, settings).episodes
+        assert shown[:3] == pytest.approx([*episode.theta.ravel(), episode.gain.item()], abs=1e-3)
+    for a, b in data["confirming"][0][::10]:
+        k = lq.solve_dare(a, b, 1, 2).K.item()
+        assert a + b * k == pytest.approx(1.1 + 1.2 * k, abs=0.02)
+
+
+def test_the_pictures_of_chaotic_policies_hold_their_runs():
+    """nbval cannot compare these, as their digits differ between processors."""
+    uav = lq.EXAMPLES["uav"]
+    result, run = lq.compare(uav, ["TS"], 4), lq.simulate(uav, "TS")
+    mean = np.log10(result["regret"].values[0, :, -1].mean())
+    for ax in (
+        pictures.after_warmup(result, "regret", 50, {"TS": 1e20}, log=True),
+        pictures.both_radii("", "TS", {("first", "β₁"): result}, 50, {"TS": 1e20}),
+    ):
+        assert ax.lines[0].get_xydata()[[0, -1]][:, 0].tolist() == [50, 500]
+        assert [line.get_ydata()[-1] for line in ax.lines[:2]] == pytest.approx([mean, 20])
+    np.testing.assert_array_equal(
+        pictures.radii("", {"TS": [run]}).lines[0].get_ydata(), run.closed_loop_radii
+    )
+    sizes = pictures.state_sizes({"TS": run}).lines[0].get_ydata()
+    np.testing.assert_allclose(sizes, np.linalg.norm(run.states[1:], axis=1))
+    dots = pictures.dots("", "", {"TS": [2, 50]}).lines
+    assert [*dots[0].get_xdata(), *dots[1].get_xdata()] == pytest.approx([2, 50, 10])
+    cells = {(uav, "TS"): {"theirs": 7.0, "centre": 3.0}}
+    assert margins.against_printed({"a": cells}).lines[0].get_xydata().tolist() == [[7, 3]]
+    grid = pictures.verdict_grid("", {"a": {"x": "agrees", "y": "paper lower"}})
+    assert [text.get_text() for text in grid.texts] == ["✓", "▼"]
+
+
+def test_a_readings_score():
+    rows = [(10, 1e2, 0.5), (1e3, 1e3, 0.5), (1e6, 1e4, 0.001)]
+    cells = {
+        (k, "TS"): dict(centre=c, theirs=t, chance=p, low=c / 10, high=c * 10)
+        for k, (c, t, p) in enumerate(rows)
+    }
+    assert margins.score(cells, "TS") == pytest.approx(dict(inside=2, distance=1, order=1, width=2))
+
+
+def test_the_prize_is_what_never_adapting_costs():
+    plant, settings = lq.System(0.9, 0.5, 1, 1), lq.Settings(horizon=200_000)
+    p, k = plant.optimal.P.item(), plant.optimal.K.item()
+    pole = 0.9 + 0.5 * k
+    price = np.sqrt(2 * (p * pole) ** 2 / (1 - pole**2) * 199_950)
+    prize = benchmark.traits(plant, settings)["prize over price"] * price
+    assert prize == pytest.approx(lq.simulate(plant, "Fixed", 0, settings).learning[-1], rel=0.03)

@@ -8,14 +8,27 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import numpy as np
 import pytest
 import yaml
+
+import lqcore as lq
 
 pytestmark = pytest.mark.site
 ROOT = Path(__file__).parents[1]
 SITE = ROOT / "_build" / "html"
 TOC = yaml.safe_load((ROOT / "_toc.yml").read_text())
 PAGES = [TOC["root"], *(chapter["file"] for part in TOC["parts"] for chapter in part["chapters"])]
+
+
+NARROW, WIDE = {"width": 390, "height": 800}, {"width": 1300, "height": 800}
+# Whatever is cut off at its side, and whether a cue stands above it.
+CUT_OFF = """() => [...document.querySelectorAll("article.bd-article *")]
+    .filter(e => e.checkVisibility() && !e.closest("svg, mjx-assistive-mml, .plot"))
+    .filter(e => getComputedStyle(e).overflowX != "visible" && e.clientWidth > 20)
+    .filter(e => e.scrollWidth > e.clientWidth + 2)
+    .map(e => [e.innerText.slice(0, 60), !!e.previousElementSibling?.matches(".scroll-cue")])"""
+SETTLE = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
 class Quiet(SimpleHTTPRequestHandler):
@@ -41,7 +54,7 @@ def phone(address):
     offline = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=next(filter(None, found)), args=offline)
-        yield browser.new_page(viewport={"width": 390, "height": 800}, base_url=address)
+        yield browser.new_page(viewport=NARROW, base_url=address, has_touch=True)
 
 
 @pytest.fixture
@@ -55,6 +68,7 @@ def tab(phone, address):
     }
     for event, listener in listeners.items():
         phone.on(event, listener)
+    phone.set_viewport_size(NARROW)
     yield phone
     for event, listener in listeners.items():
         phone.remove_listener(event, listener)
@@ -62,7 +76,7 @@ def tab(phone, address):
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_a_page_is_typeset_illustrated_and_fits_a_phone(tab, name):
+def test_a_page_is_typeset_illustrated_and_hides_nothing(tab, name):
     tab.goto(f"{name}.html")
     if formulas := tab.locator("article .math").count():
         tab.evaluate("MathJax.startup.promise")
@@ -72,7 +86,48 @@ def test_a_page_is_typeset_illustrated_and_fits_a_phone(tab, name):
     assert tab.evaluate(f"{images}.filter(i => !i.naturalWidth || i.alt.length < 20).length") == 0
     assert tab.evaluate("document.documentElement.scrollWidth") <= 390
     text = tab.locator("article.bd-article").inner_text()
-    assert not any(leak in text for leak in ("$$", "{glue", "\\begin", "|---"))
+    assert not any(leak in text for leak in ("$$", "{glue", "\\begin", "|---", "{value", "::"))
+    assert "ndarray[" not in text
+    tab.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
+    tab.evaluate(f"document.fonts.ready.then(() => {SETTLE})")
+    assert [start for start, cue in tab.evaluate(CUT_OFF) if not cue] == []
+    tab.set_viewport_size(WIDE)
+    tab.evaluate(SETTLE)
+    assert tab.evaluate(CUT_OFF) == []
+
+
+def test_the_check_for_hidden_content_notices_a_table_with_no_cue(tab):
+    tab.goto("executed/tables-1-4.html")
+    assert all(cue for _, cue in tab.evaluate(CUT_OFF))
+    tab.evaluate("document.querySelectorAll('.scroll-cue').forEach(cue => cue.remove())")
+    assert not all(cue for _, cue in tab.evaluate(CUT_OFF))
+
+
+@pytest.mark.parametrize("theme", ["light", "dark"])
+@pytest.mark.parametrize("name", ["index", "method/certainty-equivalence", "method/reward-bias"])
+def test_the_plane_moves_by_key_and_by_touch(tab, name, theme):
+    def gain(policy):
+        cell = tab.locator(f".lq-plane [data-policy={policy}] span").nth(1)
+        return float(cell.inner_text().replace("−", "-"))
+
+    tab.goto(f"book/{name}.html")
+    tab.evaluate(f"document.documentElement.dataset.theme = '{theme}'")
+    time, alpha = (tab.locator(f".lq-plane [name={key}]") for key in ("time", "alpha"))
+    alpha.press("Home")
+    assert gain("ARBMLE") == gain("CE")
+    alpha.press("End")
+    assert gain("ARBMLE") == pytest.approx(gain("OFULQ"), abs=0.011) and gain("OFULQ") > gain("CE")
+
+    ball = tab.locator(".lq-plane .ball").get_attribute("d")
+    time.tap(position={"x": 0.7 * time.bounding_box()["width"], "y": 16})
+    assert tab.locator(".lq-plane .ball").get_attribute("d") != ball
+    steps = int(tab.locator(".lq-plane [name=t]").inner_text().replace(",", ""))
+    plant = lq.System(1.1, 1.2, 1, 2)
+    run = lq.simulate(plant, "CE", settings=lq.Settings(horizon=steps))
+    a, b = np.linalg.lstsq(np.hstack([run.states[:-1], run.inputs]), run.states[1:, 0])[0]
+    assert gain("CE") == pytest.approx(lq.solve_dare(a, b, 1, 2).K.item(), abs=0.006)
+    ink = tab.locator(".lq-plane .map text").first.evaluate("e => getComputedStyle(e).fill")
+    assert (int(ink[4:].split(",")[0]) > 128) == (theme == "dark")
 
 
 class Links(HTMLParser):
@@ -103,7 +158,8 @@ def test_an_executed_page_offers_its_command_and_notebook(tab):
     tab.goto("executed/uav.html")
     assert "example_system.ipynb out.ipynb -p system uav" in tab.locator(".rerun").inner_text()
     link = tab.locator(".rerun a.download").evaluate("a => a.href")
-    assert tab.request.get(link).json()["metadata"]["papermill"]["parameters"]["system"] == "uav"
+    code = [cell for cell in tab.request.get(link).json()["cells"] if cell["cell_type"] == "code"]
+    assert code[0]["source"][0].startswith("system: str = 'uav'")
 
 
 def test_search_finds_a_term(tab):
@@ -123,7 +179,7 @@ def test_the_explorer_responds(tab):
     tab.locator("[name=alpha]").press("End")
     slid = curves()
     assert slid["ARBMLE"] != first["ARBMLE"] and slid["CE"] == first["CE"]
-    tab.select_option("[name=system]", label="uav")
+    tab.select_option("[name=system]", label="UAV")
     other = curves()
     tab.select_option("[name=measure]", "regret")
     assert first["CE"] != other["CE"] != curves()["CE"]
@@ -131,3 +187,7 @@ def test_the_explorer_responds(tab):
     assert curves().keys() - first.keys() == {"OFULQ"}
     tab.locator("#lq-explorer .nsewdrag").hover(force=True)
     tab.locator("#lq-explorer .hoverlayer").get_by_text("OFULQ").first.wait_for()
+    tab.select_option("[name=measure]", "learning")
+    tab.get_by_label("TS", exact=True).check()
+    top = tab.evaluate("document.querySelector('#lq-explorer .plot').layout.yaxis.range[1]")
+    assert top < 50 * curves()["CE"] and "TS reaches" in tab.locator(".beyond").inner_text()

@@ -12,7 +12,7 @@ import pytest
 
 pytestmark = pytest.mark.wheel
 ROOT = Path(__file__).parents[1]
-COMPARE = ["compare", "uav", "--runs", "2"]
+COMPARE = ["compare", "uav", "missile", "--runs", "2"]
 
 
 def run(*command, **options):
@@ -38,7 +38,7 @@ def pip(place, *arguments):
 
 def test_the_wheel_is_typed_and_licensed(place):
     names = zipfile.ZipFile(*place.glob("*.whl")).namelist()
-    assert {"lqcore/py.typed", "lqcore/__init__.pyi", "lqbook/explorer.html"} <= set(names)
+    assert {"lqcore/py.typed", "lqcore/__init__.pyi", "lqbook/plane.html"} <= set(names)
     assert any(name.endswith("LICENSE") for name in names)
     assert not list(place.glob("env/lib/*/site-packages/papermill"))
 

@@ -1,6 +1,6 @@
 // Put a cue above whatever is too wide for its column, so that nothing looks complete when it is not.
 function markScrolling() {
-  for (const box of document.querySelectorAll("article :is(.pst-scrollable-table-container, div.math, pre)")) {
+  for (const box of document.querySelectorAll("article :is(.pst-scrollable-table-container, div.math, div.math > mjx-container, pre)")) {
     const cue = box.previousElementSibling?.matches(".scroll-cue") && box.previousElementSibling;
     const hidden = box.scrollWidth > box.clientWidth + 2;
     if (hidden && !cue) {

@@ -59,7 +59,9 @@ def _score(
             label, ours = costs(system, entry)
             draws.append(protocols.ratio_draws(ours, theirs))
             counts.append((len(ours), int(np.isinf(ours).sum())))
-            rows.append((system.name, label, *protocols.summary(draws[-1]).values(), *counts[-1]))
+            found = protocols.summary(draws[-1])
+            found |= {"low": 0.0, "high": np.inf} if len(ours) == 1 else {}  # one run says nothing
+            rows.append((system.name, label, *found.values(), *counts[-1]))
         rows.append((OVERALL, label, *protocols.overall(draws).values(), *np.sum(counts, axis=0)))
     columns = ["system", "policy", "ratio", "low", "high", "runs", "diverged"]
     return pd.DataFrame(rows, columns=columns)

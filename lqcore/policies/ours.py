@@ -131,7 +131,7 @@ class SteadyRB(Shrinking):
         active = samples - memory.get("last idle", 0)
         kicked = fit.idle | (active <= m)
         memory["kick"] = self.kick * u * kicked if kicked.any() else 0.0
-        if fit.idle.all():
+        if active <= m:  # feedback through an input that is still unknown could do any harm
             return Choice(None, status=WAITING)
 
         theta, F = fit.estimate, fit.factor

@@ -54,7 +54,7 @@ def adjusted(
 
 def runs_for(states: int, runs: int) -> int:
     """A plant of more than 20 states takes so long that it gets a tenth of the runs."""
-    return runs if states <= 20 else max(min(runs, 2), runs // 10)
+    return runs if states <= 20 else max(1, runs // 10)
 
 
 @np.errstate(divide="ignore", invalid="ignore")
