@@ -36,7 +36,7 @@ _STORIES = {
     "not_controllable": (
         "No input reaches the third state, which halves at each step by itself and disturbs the "
         "other two. The first state doubles and changes sign at each step unless it is controlled. "
-        "The plant can be stabilised, which is all that the paper assumes, but not steered at will."
+        "The plant cannot be steered at will, but the paper only needs it to be stabilisable."
     ),
     "chained_integrator": (
         "Two integrators, the second feeding a tenth of its value into the first, with an input "

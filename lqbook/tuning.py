@@ -35,12 +35,12 @@ def _grid(**values: tuple[Any, ...]) -> list[dict[str, Any]]:
 
 
 # Changes to the rivals in `lq.POLICIES`, for the other two protocols.
-_RIDGES, _EARLY = (1e-4, 1.0), {"sigma": (1.0,), "steps": (4, 12)}
+_RIDGES = (1e-4, 1.0)
 CHANGES = {
     "cold": {
         "CEC-PE": _grid(scale=(0.1, 0.3, 1.0, 3.0), regularisation=_RIDGES),
-        "TSAC": _grid(scale=(0.003, 0.03), **_EARLY, regularisation=_RIDGES),
-        "IR-LQR": _grid(bonus=(0.05, 1.0), **_EARLY, regularisation=_RIDGES),
+        "TSAC": _grid(scale=(0.003, 0.03), sigma=(1.0,), steps=(4, 12), regularisation=_RIDGES),
+        "IR-LQR": _grid(bonus=(0.05, 1.0), kicks=(4, 12), regularisation=_RIDGES),
     },
     "long": {
         "CEC-PE": _grid(scale=(0.03, 0.06, 0.1, 0.3), growth=GROWTHS),

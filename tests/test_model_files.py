@@ -63,6 +63,8 @@ def test_every_way_to_say_continuous(tmp_path, kind, inside, given):
     ("inside", "given", "message"),
     [
         ({"Ts": 0}, {}, "continuous-time: give a sampling time"),
+        ({"Ts": 0}, {"Ts": 0.1}, "give dt and not Ts"),
+        ({"InputDelay": 2}, {"variables": {"A": "A"}}, "InputDelay is not"),
         ({}, {"dt": 0.1}, "does not say whether"),
         ({"Ts": 0.2}, {"dt": 0.1}, "already sampled at Ts = 0.2"),
         ({"Ts": 0, "continuous": False}, {}, "Ts = 0 means continuous"),
@@ -94,6 +96,7 @@ def test_a_workspace_keeps_its_other_variables_but_not_in_silence(tmp_path):
     plain = lq.load_system(save(tmp_path, "mat", **model)).to_dict()
     others = {"E": np.array([1j, -1j]), "e": A, "dt": 0.1, "ts": 0, "w": A, "N": 100}
     assert lq.load_system(save(tmp_path, "mat", **model, **others)).to_dict() == plain
+    assert lq.load_system(save(tmp_path, "mat", **model, dt=-1)).to_dict() == plain
     for name, value in (("N", B), ("W", 4 * np.eye(2))):
         with pytest.warns(UserWarning, match=f"{name} is not read"):
             assert (

@@ -5,6 +5,7 @@ import json
 import pickle
 import subprocess
 import sys
+from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
 
@@ -107,3 +108,18 @@ def test_a_result_of_a_users_policy_reruns():
 def test_a_system_file_opens_whole(kind):
     saved = json.loads((RELEASE / "cart.json").read_text())
     assert lq.load_system(RELEASE / f"cart.{kind}").to_dict() == saved
+
+
+def test_parameters_that_policies_have_gained_do_not_stop_a_rerun():
+    @dataclass(frozen=True)
+    class Mine(lq.ARBMLE):
+        inner: object = lq.TS()
+
+    now = lq.compare(lq.EXAMPLES["uav"], [Mine()], 1)
+    shared = {"label": None, "growth": None, "period": None}
+    inner = "TS(label=None, growth=None, period=None, scale=1.0, as_printed=False)"
+    recorded = {"class": "mine.Mine", "parameters": shared | {"alpha0": 0.01, "inner": inner}}
+    old = now.assign_attrs(policies=json.dumps({"Mine": recorded}))
+    assert lq.rerun(old, [Mine()]).equals(now)
+    with pytest.raises(ValueError, match="other parameters"):
+        lq.rerun(old, [Mine(starts=2)])

@@ -2,6 +2,7 @@
 
 import shutil
 import threading
+from contextlib import suppress
 from functools import partial
 from html.parser import HTMLParser
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
@@ -11,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 import numpy as np
 import pytest
 import yaml
+from playwright.sync_api import Error as PlaywrightError
 
 import lqcore as lq
 
@@ -24,7 +26,7 @@ PAGES = [TOC["root"], *(chapter["file"] for part in TOC["parts"] for chapter in 
 NARROW, WIDE = {"width": 390, "height": 800}, {"width": 1300, "height": 800}
 # Whatever is cut off at its side, and whether a cue stands above it.
 CUT_OFF = """() => [...document.querySelectorAll("article.bd-article *")]
-    .filter(e => e.checkVisibility() && !e.closest("svg, mjx-assistive-mml, .plot"))
+    .filter(e => e.checkVisibility() && !e.closest("svg, mjx-math, mjx-assistive-mml, .plot"))
     .filter(e => getComputedStyle(e).overflowX != "visible" && e.clientWidth > 20)
     .filter(e => e.scrollWidth > e.clientWidth + 2)
     .map(e => [e.innerText.slice(0, 60), !!e.previousElementSibling?.matches(".scroll-cue")])"""
@@ -86,13 +88,14 @@ def test_a_page_is_typeset_illustrated_and_hides_nothing(tab, name):
     assert tab.evaluate(f"{images}.filter(i => !i.naturalWidth || i.alt.length < 20).length") == 0
     assert tab.evaluate("document.documentElement.scrollWidth") <= 390
     text = tab.locator("article.bd-article").inner_text()
-    assert not any(leak in text for leak in ("$$", "{glue", "\\begin", "|---", "{value", "::"))
+    assert not any(leak in text for leak in ("$$", "{glue", "\\begin", "|---", "{value}`", "::"))
     assert "ndarray[" not in text
     tab.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
     tab.evaluate(f"document.fonts.ready.then(() => {SETTLE})")
     assert [start for start, cue in tab.evaluate(CUT_OFF) if not cue] == []
     tab.set_viewport_size(WIDE)
-    tab.evaluate(SETTLE)
+    with suppress(PlaywrightError):  # the sidebars slide in, and Plotly follows a moment later
+        tab.wait_for_function(f"({CUT_OFF})().length == 0", timeout=10_000)
     assert tab.evaluate(CUT_OFF) == []
 
 

@@ -1,6 +1,7 @@
 """The guard, the warnings, and getting out of a stuck estimate, in loops outside the simulator."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -115,3 +116,47 @@ def test_healthy_plants_raise_no_warning():
     for plant in (*lq.EXAMPLES.values(), noisy, lq.PLANTS["drum_boiler"]):
         for policy in ("CE", lq.RECOMMENDED):
             assert not close_loop(plant, policy, lq.Settings().for_system(plant), 0, 300).warnings
+
+
+@pytest.mark.parametrize("upset", ["gaps", "rest", "resets"])
+def test_a_guard_does_not_lock_out_a_healthy_policy(upset):
+    A, B, rng = np.array([[0.9, 0.2], [0, 0.8]]), np.array([0, 1.0]), np.random.default_rng(0)
+    controller = lq.Controller([1, 1], 1, lq.RECOMMENDED, replace(QUIET, warmup=0))
+    x, guarded = np.zeros(2), 0
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lq.ControlWarning)
+        for t in range(3000):
+            if upset == "resets" and t % 200 == 199:
+                x = np.array([5.0, 5.0])
+                controller.skip()
+            if upset == "gaps" and t < 70:
+                controller.skip()
+            noise = 1e-4 if upset == "rest" and t < 70 else 0.1
+            x = A @ x + B * controller.step(x) + noise * rng.standard_normal(2)
+            guarded += controller.episodes[-1].status == "fallback"
+    assert guarded < (400 if upset == "rest" else 1) and controller.gain.any()
+
+
+def test_a_warning_that_is_raised_leaves_a_gap():
+    first, second = (lq.Controller(1, 1, "CE", replace(QUIET, noise_bound=1e-3)) for _ in range(2))
+    for x in np.random.default_rng(0).standard_normal(60):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            first.step(x)
+        if caught:
+            first.skip()
+        with warnings.catch_warnings(), suppress(lq.ControlWarning):
+            warnings.simplefilter("error")
+            second.step(x)
+    np.testing.assert_array_equal(first.episodes[0].estimate, second.episodes[0].estimate)
+
+
+@pytest.mark.parametrize(
+    ("policy", "settings"),
+    [
+        (lq.SteadyRB(period=1, growth=None), COLD),
+        (lq.SteadyRB(), lq.Settings(warmup=1, warmup_std=0)),
+    ],
+)
+def test_the_recommended_policy_can_plan_on_one_sample_from_rest(policy, settings):
+    assert lq.simulate(UAV, policy, 0, replace(settings, horizon=100)).closed_loop_radii[-1] < 1

@@ -98,6 +98,8 @@ class Controller:
             ValueError: If a measurement is malformed or not finite, or the policy fails. Nothing
                 is learnt and no step is counted. If the plant has moved on meanwhile, call
                 :meth:`skip` before the next step.
+            ControlWarning: Only if you have turned warnings into errors. The step is counted, and
+                is followed by a gap, as after :meth:`skip`.
         """
         learner, t = self._learner, self._t
         m, n = learner.gain.shape
@@ -111,18 +113,22 @@ class Controller:
             estimator, grown = estimator._after(row.copy())
             ratio *= grown
         size = learner.size(x)
-        over = size > learner.limit or episode_over(t, ratio, *learner.ending)
-        episode = learner.propose(t, estimator, size) if over else None
+        blamed = 0.0 if row is None else size
+        over = blamed > learner.limit or episode_over(t, ratio, *learner.ending)
+        episode = learner.propose(t, estimator, blamed) if over else None
         level = learner.level(t)
 
         # Nothing above has changed the controller, and nothing below can fail but a warning.
         learner.estimator = estimator
         if episode:
             learner.adopt(episode, size)
+        if row is None and learner.guard:
+            learner.guard = learner.guard.excusing(size)
         u = learner.gain.dot(x) + self._normals.normal(0.0, level, m)
-        self._t, self._ratio, self._last = t + 1, 1.0 if episode else ratio, (x, u.copy())
+        self._t, self._ratio, self._last = t + 1, 1.0 if episode else ratio, None
         for warning in self._monitor.take(row):
             warnings.warn(warning, stacklevel=2)
+        self._last = x, u.copy()
         return u
 
     def skip(self) -> None:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ FIRST_WAIT = 4  # steps; it grows fourfold with each fallback, until a long calm
 PROOF = 20  # steps that a gain must have held the plant, or that the past mean must cover
 
 
+class Past(NamedTuple):
+    """The samples so far, and the sum of xᵀQx over them."""
+
+    samples: float = 0.0
+    total: float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Guard:
     """The guard's state. Nothing in it depends on the units of states, inputs or cost.
@@ -23,56 +31,69 @@ class Guard:
     Attributes:
         gain: The gain to fall back to, if one is known.
         held: For how many steps it held the plant; inf for the initial gain.
-        usual: The mean of xᵀQx over the older half of the past, at the last calm.
-        older: The index of the episode at which that half ends.
+        usual: The mean of xᵀQx. It lags, so that slow growth does not become usual.
+        pending: The past from which `usual` is next taken, once the samples have doubled.
         limit: The xᵀQx at which it steps in.
-        wait: The length of the last fallback, and `ended` the step at which that ended.
+        wait: The length of the last fallback, `ended` its end, and `before` the past at its start.
     """
 
     gain: Array | None
     held: float
     usual: float = math.inf
-    older: int = 0
+    pending: Past = Past()
     limit: float = math.inf
     wait: int = 0
     ended: int = 0
+    before: Past = Past()
 
     def steps_in(self, size: float, last: Episode | None) -> bool:
         """Whether the episode that starts at a state with xᵀQx = `size` is a fallback."""
         return size > self.limit and last is not None and last.status != "fallback"
 
-    def after(self, episodes: list[Episode], size: float, Q: Array) -> "Guard":
+    def excusing(self, size: float) -> "Guard":
+        """The guard after a gap in the data, since a state that was set is not the gain's doing."""
+        return replace(self, limit=max(self.limit, FURTHER**2 * size))
+
+    def after(self, episodes: list[Episode], size: float, past: Past) -> "Guard":
         """The guard once the last of these episodes has started, at xᵀQx = `size`."""
-        t, guard = episodes[-1].start, self
-        if episodes[-1].status == "fallback":
-            wait = 4 * self.wait if t - self.ended < 50 * self.wait else FIRST_WAIT
-            return replace(self, limit=REFUTED * size, wait=wait, ended=t + wait)
-        if len(episodes) > 1:
-            last = episodes[-2]
-            if last.status == "fallback":
-                guard = replace(self, gain=None, held=0) if size > self.limit else self
-            elif t - last.start >= max(self.held, PROOF) and size < FURTHER * self.usual:
-                guard = replace(self, gain=last.gain, held=t - last.start)
-        older = self.older
-        while older + 1 < len(episodes) and (
-            episodes[older + 1].start <= t / 2 or episodes[older].start < PROOF
-        ):
-            older += 1
-        usual, then = self.usual, episodes[older]
-        calm = t - self.ended >= 50 * self.wait  # a burst must not raise the limit for the next
-        if then.start >= PROOF and calm and (older != self.older or usual == math.inf):
-            states = then.ball.factor[:, : len(Q)]
-            usual = float(np.vdot(states @ Q, states)) / then.start or math.inf
-            # From a cold start, no control at all will do if the plant seems stable by itself.
-            if (
-                guard.gain is None
-                and not self.wait
-                and spectral_radius(then.estimate[: len(Q)]) < 1
-            ):
-                guard = replace(guard, gain=frozen(np.zeros(then.gain.shape)))
-        limit = max(TRIP * usual, FURTHER * size)
-        if guard.gain is None or np.array_equal(guard.gain, episodes[-1].gain):
-            limit = math.inf  # there is nothing else to go back to
-        elif self.limit < math.inf and episodes[-2].status != "fallback":
-            limit = max(TRIP * usual, min(limit, self.limit))
-        return replace(guard, usual=usual, older=older, limit=limit)
+        now, guard = episodes[-1], self
+        if now.status == "fallback":
+            wait = FIRST_WAIT if self._calm(now.start) else 4 * self.wait
+            ended = now.start + wait
+            return replace(self, limit=REFUTED * size, wait=wait, ended=ended, before=past)
+        resumes = len(episodes) > 1 and episodes[-2].status == "fallback"
+        if resumes:
+            guard = self._after_fallback(size, past)
+        elif len(episodes) > 1 and size < FURTHER * self.usual:
+            held = now.start - episodes[-2].start
+            if held >= max(self.held, PROOF):
+                guard = replace(self, gain=episodes[-2].gain, held=held)
+        if past.samples >= max(PROOF, 2 * self.pending.samples) and past.total > 0:
+            guard = guard._with_past(past, now)
+        if guard.gain is None or np.array_equal(guard.gain, now.gain):
+            return replace(guard, limit=math.inf)  # there is nothing else to go back to
+        room = FURTHER * size if resumes else min(FURTHER * size, self.limit)
+        return replace(guard, limit=max(TRIP * guard.usual, room))
+
+    def _calm(self, t: int) -> bool:
+        return t - self.ended >= 50 * self.wait
+
+    def _after_fallback(self, size: float, past: Past) -> "Guard":
+        if size > self.limit:
+            return replace(self, gain=None, held=0)
+        samples = past.samples - self.before.samples
+        if samples < 3 * PROOF:
+            return self
+        # If the state has not died down under the known gain, then the plant has become noisier.
+        mean = (past.total - self.before.total) / samples
+        return replace(self, usual=max(self.usual, mean)) if size > mean / 10 else self
+
+    def _with_past(self, past: Past, now: Episode) -> "Guard":
+        older = self.pending if self.pending.samples else past
+        # A burst must not raise the limit for the next one.
+        usual = older.total / older.samples if self._calm(now.start) else self.usual
+        guard, n = replace(self, usual=usual, pending=past), now.gain.shape[1]
+        # From a cold start, no control at all will do if the plant seems stable by itself.
+        if self.gain is None and not self.wait and spectral_radius(now.estimate[:n]) < 1:
+            return replace(guard, gain=frozen(np.zeros(now.gain.shape)))
+        return guard

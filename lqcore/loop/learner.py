@@ -10,8 +10,17 @@ from lqcore import checks
 from lqcore.checks import Array, frozen
 from lqcore.estimation import Ball, LeastSquares
 from lqcore.kernels.rollout import state_cost
-from lqcore.loop.guard import Guard
-from lqcore.policies.interface import Choice, Episode, Policy, PolicyError, View, built_in, label_of
+from lqcore.loop.guard import Guard, Past
+from lqcore.policies.interface import (
+    MEMORY,
+    Choice,
+    Episode,
+    Policy,
+    PolicyError,
+    View,
+    built_in,
+    label_of,
+)
 from lqcore.policies.ours import Shrinking
 from lqcore.riccati import solve_model
 from lqcore.settings import Settings, initial_gain
@@ -51,7 +60,7 @@ class Learner:
             self.policy = (copy.copy if built_in(policy) else copy.deepcopy)(policy)
         except Exception as error:
             raise self._failure(0, error) from error
-        vars(self.policy).pop("_memory", None)
+        vars(self.policy).pop(MEMORY, None)
         ridge = type(policy)._own_ridge or settings.regularisation
         self.estimator = LeastSquares(len(Q), len(R), ridge)
         self._warmup_std = checks.levels("warmup_std", settings.warmup_std, len(R))
@@ -63,9 +72,12 @@ class Learner:
         known = settings.warmup > 0 or not isinstance(settings.initial_gain, str)
         guard = Guard(self.gain, math.inf) if known else Guard(None, 0)
         self.guard = guard if getattr(self.policy, "guard", False) is True else None
-        #: The xᵀQx above which an episode ends at once.
-        self.limit = math.inf
         self._rng: np.random.Generator | None = None
+
+    @property
+    def limit(self) -> float:
+        """The xᵀQx above which an episode ends at once."""
+        return self.guard.limit if self.guard else math.inf
 
     def size(self, x: Array) -> float:
         """xᵀQx, if a guard needs it."""
@@ -112,8 +124,9 @@ class Learner:
         self.gain = episode.gain
         earliest = t + settings.min_episode
         if self.guard:
-            self.guard = self.guard.after(self.episodes, size, self.Q)
-            self.limit = self.guard.limit
+            states = episode.ball.factor[:, : len(self.Q)]
+            past = Past(self.estimator._data[-1, 0], float(np.vdot(states @ self.Q, states)))
+            self.guard = self.guard.after(self.episodes, size, past)
         if self.guard and episode.status == "fallback":
             self.ending = (earliest, self.guard.ended, math.inf)
         elif policy.period:

@@ -10,6 +10,7 @@ from lqcore import checks
 from lqcore.checks import Array
 from lqcore.kernels.rollout import episode_over, roll_out
 from lqcore.loop.learner import INPUT_NOISE, MAX_SEED, PROCESS_NOISE, Learner, stream
+from lqcore.policies.beyond import IRLQR
 from lqcore.policies.catalogue import find_policy
 from lqcore.policies.interface import Episode, Policy, built_in, label_of
 from lqcore.policies.table2 import IP, EarlyExcitation, Oracle
@@ -17,7 +18,7 @@ from lqcore.riccati import spectral_radius
 from lqcore.settings import Settings, require_settings
 from lqcore.systems import System, require_system
 
-_BY_THE_CLOCK = (IP.excitation, EarlyExcitation.excitation)
+_BY_THE_CLOCK = (IP.excitation, EarlyExcitation.excitation, IRLQR.excitation)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

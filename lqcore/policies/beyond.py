@@ -6,8 +6,9 @@ import numpy as np
 
 from lqcore.policies.interface import Choice, View
 from lqcore.policies.ours import SparseRB as SparseRB  # as in version 0.1
-from lqcore.policies.table2 import TS, EarlyExcitation
+from lqcore.policies.table2 import TS, EarlyExcitation, Numeric
 from lqcore.riccati import solve_model, stack
+from lqcore.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,15 +17,18 @@ class TSAC(EarlyExcitation, TS):
 
 
 @dataclass(frozen=True, kw_only=True)
-class IRLQR(EarlyExcitation):
+class IRLQR(Numeric):
     """θ = θ̂; u = Kx, with K optimal for the cost less the reward zᵀWz, W = bonus·√‖Z‖·Z⁻¹.
 
     W's eigenvalues are capped at 0.95 of the least of Q's and R's, so the cost stays positive.
-    From a cold start it needs some `steps` of input noise, or it never applies an input.
+    From a cold start it needs some `kicks`, steps of unit input noise, or it never acts.
     """
 
     bonus: float = 0.05
-    steps: int = 0
+    kicks: int = 0
+
+    def excitation(self, t: int, settings: Settings) -> float:
+        return float(t < settings.warmup + self.kicks)
 
     def choose(self, view: View) -> Choice:
         theta, n = view.estimate, len(view.Q)

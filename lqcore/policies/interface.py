@@ -14,6 +14,8 @@ from lqcore.checks import Array
 from lqcore.estimation import Ball
 from lqcore.settings import Settings
 
+MEMORY = "_lqcore_memory"  # where a policy keeps its `memory`
+
 
 class PolicyError(ValueError):
     """A policy raised an exception or gave a malformed answer. Names the policy, run and step."""
@@ -105,7 +107,7 @@ class _Memory:
     def __get__(self, policy: Any, owner: Any = None) -> dict[str, Any]:
         if policy is None:
             raise AttributeError("memory belongs to a policy, not to its class")
-        return vars(policy).setdefault("_memory", {})
+        return vars(policy).setdefault(MEMORY, {})
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,6 +142,7 @@ class Policy:
     period: int | None = None
     guard: bool = False
     memory = _Memory()
+    _notes = _Memory()  # the same, for lqcore's policies, whatever a subclass means by `memory`
     _own_ridge: ClassVar[float | None] = None  # replaces `Settings.regularisation`
 
     def __post_init__(self) -> None:

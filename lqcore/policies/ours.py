@@ -32,7 +32,7 @@ class Shrinking(Numeric):
             raise ValueError(f"dense is a probability, so it must be at most 1, not {self.dense}")
 
     def excitation(self, t: int, settings: Settings) -> float | Array:
-        return self.memory.get("kick", 0.0)
+        return self._notes.get("kick", 0.0)
 
     def _waits(self, view: View, kick: Any, steps: int) -> bool:
         """Whether to keep the gain and warm up again, for `steps` from when an input first acts.
@@ -41,21 +41,21 @@ class Shrinking(Numeric):
         """
         idle = ~view.estimate[len(view.Q) :].any(axis=1)
         if idle.all():
-            self.memory["until"] = view.t + steps
-        waits = view.t < self.memory.get("until", 0)
-        self.memory["kick"] = np.multiply(kick, idle | waits) if waits or idle.any() else 0.0
+            self._notes["until"] = view.t + steps
+        waits = view.t < self._notes.get("until", 0)
+        self._notes["kick"] = np.multiply(kick, idle | waits) if waits or idle.any() else 0.0
         return waits
 
     def _shrunk(self, estimate: Array, Z: Array, faint: float = 0.0) -> Array:
         """Needs Z itself, so it is skipped when Z is too ill-conditioned to be formed."""
-        first = "sites" not in self.memory
-        sites = self.memory.setdefault("sites", np.zeros((2, *estimate.T.shape)))
+        first = "sites" not in self._notes
+        sites = self._notes.setdefault("sites", np.zeros((2, *estimate.T.shape)))
         if sites is not None:
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 theta = shrink(estimate, Z, self.dense, sites, 8 if first else 1, faint)
                 if theta is not None and np.isfinite(theta).all():
                     return theta
-        self.memory["sites"] = None  # plain least squares for the rest of this run
+        self._notes["sites"] = None  # plain least squares for the rest of this run
         return estimate
 
 
@@ -120,7 +120,7 @@ class SteadyRB(Shrinking):
     _own_ridge = 1e-100  # none, in effect: a ridge has units, so `units.fit` adds its own
 
     def choose(self, view: View) -> Choice:
-        n, m, samples, memory = len(view.Q), len(view.R), view._data[-1, 0], self.memory
+        n, m, samples, memory = len(view.Q), len(view.R), view._data[-1, 0], self._notes
         warmup, std = view.settings.warmup, view.settings.warmup_std
         again = warmup and np.any(std) and self._waits(view, std, warmup)
         if again or not (fit := units.fit(view, memory)):

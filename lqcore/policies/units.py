@@ -66,11 +66,11 @@ def _noise(
     size = (np.sum(targets**2, axis=0) + misfit) / max(samples, 1)
     if not q @ size > 0:
         return None
+    first = q @ size
     size = np.where(size > 0, size, 1.0)  # a state that has never moved needs no particular unit
     if spare < SPARE:
         # The first move stands for the noise. A later one may be the plant's answer to an input.
-        first = memory.setdefault("first", q[seen] @ np.where(targets.any(axis=0), size, 0)[seen])
-        size[seen] = first / seen.sum() / q[seen]
+        size[seen] = memory.setdefault("first", first) / seen.sum() / q[seen]
         return size
     variance = np.maximum(misfit / spare, 1e-8 * size)  # a state may have no noise of its own
     costs = q[seen] * variance[seen]

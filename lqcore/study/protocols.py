@@ -27,7 +27,7 @@ TUNED: dict[str, dict[str, dict[str, Any]]] = {
     "cold": {
         "CEC-PE": {"scale": 1.0, "regularisation": 1.0},
         "TSAC": {"scale": 0.003, "sigma": 1.0, "steps": 12, "regularisation": 1.0},
-        "IR-LQR": {"bonus": 0.05, "sigma": 1.0, "steps": 4, "regularisation": 1.0},
+        "IR-LQR": {"bonus": 0.05, "kicks": 4, "regularisation": 1.0},
     },
     "long": {
         "CEC-PE": {"scale": 0.03, "growth": 1.1},

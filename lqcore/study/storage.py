@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,8 @@ from lqcore.study.atomic import atomic
 from lqcore.study.comparison import FORMAT_VERSION, compare
 from lqcore.study.summaries import labels
 from lqcore.systems import System
+
+_ADDED = {"guard": False, "starts": 1, "iterations": 500, "uniform": False, "kicks": 0}
 
 
 def save_result(
@@ -69,12 +72,7 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
         module, _, name = recorded[label]["class"].rpartition(".")
         parameters = recorded[label]["parameters"]
         if label in given:
-            now = recorded_parameters(given[label])
-            # A parameter that Policy has gained since the file was saved counts as its default.
-            then = {
-                key: value for key, value in recorded_parameters(Policy()).items() if key in now
-            }
-            if json.dumps(now, sort_keys=True) != json.dumps(then | parameters, sort_keys=True):
+            if _comparable(recorded_parameters(given[label])) != _comparable(parameters):
                 raise ValueError(f"policy {label!r} was run with other parameters: {parameters}")
             chosen.append(given[label])
         elif module.startswith("lqcore.") and name in built_in:
@@ -93,3 +91,12 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
     changed = {"run": "runs" in options, "time": "times" in options, "policy": False}
     again = again[[name for name in again if name in result]]  # an older file has fewer
     return again.sel({dim: result[dim].to_numpy() for dim in changed if not changed[dim]})
+
+
+def _comparable(parameters: dict[str, Any]) -> str:
+    """The parameters as text, less those that are newer than 0.1.0 and have their defaults."""
+    kept = {k: v for k, v in parameters.items() if k not in _ADDED or v != _ADDED[k]}
+    text = json.dumps(kept, sort_keys=True)
+    for name, default in _ADDED.items():  # in the repr of a policy that another one holds
+        text = re.sub(rf", {name}={default}\b", "", text)
+    return text

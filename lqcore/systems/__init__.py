@@ -174,6 +174,11 @@ class System:
             fields["initial_gain"] = self.initial_gain.tolist()
         return fields
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(
+            state if "W" in state else state | _noise(state["noise_std"], None, len(state["A"]))
+        )
+
     def __repr__(self) -> str:
         return f"<System {self.name!r}: {self.n} states, {self.m} inputs>"
 

@@ -109,10 +109,10 @@ def _chosen(variables: Any) -> dict[str, str | None]:
 def _replaced(given: Mapping[str, Any]) -> set[str]:
     """The fields of a file that give way to these. Either form of the noise replaces both.
 
-    A file's dt is read all the same, since 0 there says that its model is continuous.
+    A file's dt and Ts are read all the same, since 0 there says that its model is continuous.
     """
     noise = {"noise_std", "W"}
-    return set(given) - {"dt"} | (noise if noise & set(given) else set())
+    return set(given) - {"dt", "Ts"} | (noise if noise & set(given) else set())
 
 
 def find_system(name: str | os.PathLike[str], fields: Mapping[str, Any] | None = None) -> System:

@@ -37,8 +37,11 @@ def build(found: dict[str, Any], given: dict[str, Any], *, dt_alone: bool) -> Sy
 
 def _time_base(found: dict[str, Any], given: dict[str, Any], dt_alone: bool) -> tuple[bool, Any]:
     """Whether the model is continuous, and its sampling time. MATLAB's Ts is 0 if it is."""
-    if "dt" in found and not np.any(found["dt"]):  # python-control's way to say Ts = 0
-        found = {key: value for key, value in found.items() if key != "dt"} | {"Ts": 0.0}
+    if "dt" in found and np.all(found["dt"] <= 0):  # another name for Ts: 0, or −1 for unknown
+        found = {key: value for key, value in found.items() if key != "dt"} | {"Ts": found["dt"]}
+    stated = found.get("continuous", np.all(found.get("Ts", 1) == 0))
+    if stated and np.any(given.get("Ts", 0)) and "continuous" not in given:
+        raise ValueError("the model is continuous-time: to sample it, give dt and not Ts")
     fields = found | given
     Ts, dt = (
         float(checks.shaped(key, fields[key], ())) if key in fields else None

@@ -43,6 +43,8 @@ def select(
     if strict:
         for name, variable in rest:
             key = name.strip().lower()
+            if key in DELAYS or name == "N":
+                raise ValueError(f"{name} is not read: lqcore has no delays, and no cross term")
             if key in OUTPUTS or (chosen and key not in BY_LOWER_CASE and not _near_miss(key, ())):
                 continue
             if key not in BY_LOWER_CASE and not {"A"} & {
