@@ -41,14 +41,9 @@ def close_loop(
     delay: bool = False,
     off: int = 0,
     offset: float | Array = 0.0,
-    extend: bool = False,
 ) -> Loop:
-    """The input acts a step late (`delay`), not at all for `off` steps, or with an `offset`.
-
-    With `extend`, the controller sees the last input as part of the state.
-    """
-    Q = np.pad(plant.Q, (0, plant.m * extend))
-    controller = lq.Controller(Q, plant.R, policy, settings, seed)
+    """The input acts a step late (`delay`), not at all for `off` steps, or with an `offset`."""
+    controller = lq.Controller(plant.Q, plant.R, policy, settings, seed)
     noise = plant.disturbances(np.random.default_rng([seed, 1]).standard_normal((steps, plant.n)))
     x: Array = np.zeros(plant.n)
     last: Array = np.zeros(plant.m)
@@ -57,7 +52,7 @@ def close_loop(
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lq.ControlWarning)
         for t, w in enumerate(noise):
-            u = controller.step(np.concatenate([x, last]) if extend else x, last if off else None)
+            u = controller.step(x, last if off else None)
             u *= t >= off
             when += [t] * (len(caught) - len(when))
             states.append(x)
