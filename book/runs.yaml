@@ -7,7 +7,7 @@ benchmark:
   notebook: benchmark
   parameters:
     system: all
-    policies: [CE, Fixed, CEC-PE, TSAC, IR-LQR, SparseRB, SteadyRB]
+    policies: [CE, Fixed, CEC-PE, TSAC, IR-LQR, SteadyRB]
     runs: 30
     cold_runs: 12
     long_horizon: 100000
