@@ -10,7 +10,7 @@ import lqcore as lq
 from lqbook import page
 from lqbook.names import title
 from lqbook.study import Study
-from lqbook.verdicts import Estimate
+from lqbook.verdicts import Estimate, geometric_mean
 from lqcore.checks import Array
 from lqcore.riccati import spectral_radius
 from lqcore.riccati.newton import lyapunov
@@ -61,7 +61,7 @@ class Scores:
     def grid(self, entries: Sequence[str], plants: Sequence[lq.System]) -> Axes:
         """Plants against policies, with the geometric mean beneath."""
         ratios = np.column_stack([self.each(entry, plants) for entry in entries])
-        ratios = np.vstack([ratios, np.exp(np.log(ratios).mean(axis=0))])
+        ratios = np.vstack([ratios, [geometric_mean(column) for column in ratios.T]])
         ax = page.panel(self.title, height=1.2 + 0.25 * len(ratios))
         ratio_grid(ax, ratios, [*map(title, plants), "Geometric mean"], entries)
         ax.axhline(len(plants) - 0.5, color="black", linewidth=1)

@@ -12,6 +12,7 @@ from lqbook import page, verdicts
 from lqbook.study import Study
 from lqbook.verdicts import Estimate
 from lqcore.policies.interface import label_of
+from lqcore.study import protocols
 from lqcore.study.plots import literal, style
 
 
@@ -41,7 +42,7 @@ class Board:
     def ratio(self, label: str, systems: Sequence[lq.System], to: str = "ARBMLE") -> Estimate:
         """The geometric mean over systems of the ratio of mean learning costs."""
         draws = [verdicts.ratio_draws(self.costs(s, label), self.costs(s, to)) for s in systems]
-        return verdicts.summary(np.exp(np.log(draws).mean(axis=0)))
+        return protocols.overall(draws)
 
     def row(self, label: str, systems: Sequence[lq.System]) -> dict[str, Any]:
         def relative(statistic: Any) -> list[float]:

@@ -12,6 +12,7 @@ import lqcore as lq
 from lqbook.names import title
 from lqbook.page import legend_below, panel, plain_log_ticks
 from lqbook.plants import closed_loop
+from lqbook.verdicts import geometric_mean
 from lqcore.study.plots import STYLES, literal, ratio_grid, signed_log, style
 
 Runs = Mapping[str, lq.Run]
@@ -149,7 +150,7 @@ def dots(name: str, x: str, values: Mapping[str, Any], unity: bool = True) -> Ax
         own = own[(own > 0) & (own < np.inf)]
         ax.semilogx(own, np.full(len(own), place), "o", color=colour, alpha=0.6, label=f"{label} ")
         if len(own):
-            ax.plot(np.exp(np.log(own).mean()), place, "k|", markersize=16, markeredgewidth=2)
+            ax.plot(geometric_mean(own), place, "k|", markersize=16, markeredgewidth=2)
     if unity:
         ax.axvline(1, color="black", linewidth=0.8)
     ax.set_yticks(range(len(values)), map(literal, values))

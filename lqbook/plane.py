@@ -22,6 +22,13 @@ def precompute(run: lq.Run) -> dict[str, Any]:
     estimator, rng = lq.LeastSquares(1, 1, settings.regularisation), np.random.default_rng(0)
     frames: list[dict[str, Any]] = []
     root = settings.horizon**0.5
+    families: dict[str, list[Any]] = {
+        "CE": [lq.CE()],
+        "OFULQ": [lq.OFULQ()],
+        "TS": [lq.TS()] * DRAWS,
+        "RCE": [lq.RCE()] * DRAWS,
+        **{k.__name__: [k(alpha0=a / root) for a in ALPHAS] for k in (lq.ARBMLE, lq.RBMLE)},
+    }
     for t in range(1, run.completed + 1):
         estimator.update(run.states[t - 1], run.inputs[t - 1], run.states[t])
         if t in times or t == settings.warmup:
@@ -30,13 +37,6 @@ def precompute(run: lq.Run) -> dict[str, Any]:
             )
             known = plant.Q, plant.R, settings.c, settings.noise_bound, settings
             view = lq.View(t, ball, *known, None, lambda: rng)
-            families: dict[str, list[Any]] = {
-                "CE": [lq.CE()],
-                "OFULQ": [lq.OFULQ()],
-                "TS": [lq.TS()] * DRAWS,
-                "RCE": [lq.RCE()] * DRAWS,
-                **{k.__name__: [k(alpha0=a / root) for a in ALPHAS] for k in (lq.ARBMLE, lq.RBMLE)},
-            }
             models = {name: [_model(p, view, plant) for p in own] for name, own in families.items()}
             frames.append(
                 {"t": t, "ball": _listed(scalar.outline(ball)[:, ::3].T), "models": models}
@@ -47,10 +47,7 @@ def precompute(run: lq.Run) -> dict[str, Any]:
     margin = 0.15 * np.ptp(points, axis=0)
     window = _listed(np.column_stack([points.min(axis=0) - margin, points.max(axis=0) + margin]))
     a, b = np.meshgrid(*(np.linspace(low, high, 60) for low, high in window))
-    cost, gain = scalar.optimal(a, b, plant.Q.item(), plant.R.item())
-    miss = np.where(
-        b * plant.B.item() > 0, a - plant.A.item() + (b - plant.B.item()) * gain, np.nan
-    )
+    cost, _ = scalar.optimal(a, b, plant.Q.item(), plant.R.item())
     levels = [
         plant.optimal.cost,
         *(float(f"{plant.optimal.cost * k:.2g}") for k in (0.7, 0.85, 1.3, 2.5)),
@@ -66,7 +63,7 @@ def precompute(run: lq.Run) -> dict[str, Any]:
         "cost": float(f"{plant.optimal.cost:.3g}"),
         "best": round(plant.optimal.K.item(), 3),
         "contours": [{"level": float(f"{v:.3g}"), "lines": lines(cost, v)} for v in levels],
-        "confirming": lines(miss, 0),
+        "confirming": lines(scalar.misprediction(plant, a, b), 0),
         "states": np.round(run.states[1 : run.completed + 1, 0], 1).tolist(),
         "warmup": settings.warmup,
         "alphas": ALPHAS,

@@ -81,19 +81,17 @@ def draw_ball(ax: Axes, ball: lq.Ball, label: str, colour: str = "#0072B2") -> N
     ax.fill(*outline(ball), facecolor=(colour, 0.08), edgecolor=colour, label=label)
 
 
+def misprediction(system: lq.System, a: Array, b: Array) -> Array:
+    """Each model's closed loop less the true one, under its own gain; NaN if b's sign is wrong."""
+    _, gain = optimal(a, b, system.Q.item(), system.R.item())
+    miss = a - system.A.item() + (b - system.B.item()) * gain
+    return np.where(b * system.B.item() > 0, miss, np.nan)
+
+
 def draw_self_confirming(ax: Axes, system: lq.System) -> None:
     """The models that predict the closed loop of their own gain correctly."""
     a, b = _grid(ax)
-    _, gain = optimal(a, b, system.Q.item(), system.R.item())
-    miss = a - system.A.item() + (b - system.B.item()) * gain
-    ax.contour(
-        a,
-        b,
-        np.where(b * system.B.item() > 0, miss, np.nan),
-        [0],
-        colors="#117733",
-        linestyles="--",
-    )
+    ax.contour(a, b, misprediction(system, a, b), [0], colors="#117733", linestyles="--")
     ax.plot([], [], "--", color="#117733", label="self-confirming")
 
 
