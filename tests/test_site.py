@@ -33,6 +33,13 @@ CUT_OFF = """() => [...document.querySelectorAll("article.bd-article *")]
 SETTLE = "new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)))"
 
 
+def come_to_rest(tab):
+    """Wait for the sidebars to stop sliding: until then the column's width is a passing one."""
+    tab.evaluate(f"document.fonts.ready.then(() => {SETTLE})")
+    tab.wait_for_function("document.getAnimations().every(one => one.playState != 'running')")
+    tab.evaluate(SETTLE)
+
+
 class Quiet(SimpleHTTPRequestHandler):
     def log_message(self, *_):
         pass
@@ -91,19 +98,50 @@ def test_a_page_is_typeset_illustrated_and_hides_nothing(tab, name):
     assert not any(leak in text for leak in ("$$", "{glue", "\\begin", "|---", "{value}`", "::"))
     assert "ndarray[" not in text
     tab.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
-    tab.evaluate(f"document.fonts.ready.then(() => {SETTLE})")
+    come_to_rest(tab)
     assert [start for start, cue in tab.evaluate(CUT_OFF) if not cue] == []
     tab.set_viewport_size(WIDE)
-    with suppress(PlaywrightError):  # the sidebars slide in, and Plotly follows a moment later
+    come_to_rest(tab)
+    with suppress(PlaywrightError):  # Plotly follows a moment later
         tab.wait_for_function(f"({CUT_OFF})().length == 0", timeout=10_000)
     assert tab.evaluate(CUT_OFF) == []
 
 
 def test_the_check_for_hidden_content_notices_a_table_with_no_cue(tab):
     tab.goto("executed/tables-1-4.html")
+    come_to_rest(tab)
     assert all(cue for _, cue in tab.evaluate(CUT_OFF))
     tab.evaluate("document.querySelectorAll('.scroll-cue').forEach(cue => cue.remove())")
     assert not all(cue for _, cue in tab.evaluate(CUT_OFF))
+
+
+def test_cues_follow_the_column_when_the_window_keeps_its_size(tab):
+    tab.set_viewport_size(WIDE)
+    tab.goto("executed/tables-1-4.html")
+    for width, scrolls in [("300px", True), ("", False)]:
+        come_to_rest(tab)
+        tab.locator("article.bd-article").evaluate("(e, width) => e.style.width = width", width)
+        come_to_rest(tab)
+        assert all(cue for _, cue in tab.evaluate(CUT_OFF))
+        assert (tab.locator(".scroll-cue:visible").count() > 0) == scrolls
+
+
+def test_the_explorer_fills_its_column_as_the_sidebar_comes_and_goes(tab):
+    def width_at_rest():
+        come_to_rest(tab)
+        column = tab.locator("#lq-explorer .plot").bounding_box()["width"]
+        drawn = "document.querySelector('#lq-explorer .main-svg').getBoundingClientRect().width"
+        tab.wait_for_function(f"Math.abs({drawn} - {column}) < 2", timeout=10_000)
+        return column
+
+    tab.goto("executed/explorer.html")
+    narrow = width_at_rest()
+    tab.set_viewport_size(WIDE)
+    wide = width_at_rest()
+    tab.locator("button.primary-toggle:visible").first.click()
+    assert narrow < wide < width_at_rest()
+    tab.set_viewport_size(NARROW)
+    assert width_at_rest() == narrow
 
 
 @pytest.mark.parametrize("theme", ["light", "dark"])

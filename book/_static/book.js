@@ -12,7 +12,9 @@ function markScrolling() {
 }
 addEventListener("load", () => {
   markScrolling();
+  // Watch the column, not the window: the sidebars slide. A cue resizes it, so act in the next frame.
+  const watcher = new ResizeObserver(() => requestAnimationFrame(markScrolling));
+  document.querySelectorAll("article.bd-article").forEach((column) => watcher.observe(column));
   Promise.all([window.MathJax?.startup?.promise, document.fonts.ready]).then(markScrolling);
 });
-addEventListener("resize", markScrolling);
 addEventListener("toggle", markScrolling, true);
