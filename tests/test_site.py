@@ -99,7 +99,9 @@ def test_a_page_is_typeset_illustrated_and_hides_nothing(tab, name):
     assert "ndarray[" not in text
     tab.evaluate("document.querySelectorAll('article details').forEach(d => d.open = true)")
     come_to_rest(tab)
-    assert [start for start, cue in tab.evaluate(CUT_OFF) if not cue] == []
+    cut_off = tab.evaluate(CUT_OFF)
+    assert [start for start, cue in cut_off if not cue] == []
+    assert tab.locator(".scroll-cue:visible").count() == len(cut_off)  # none on what fits
     tab.set_viewport_size(WIDE)
     come_to_rest(tab)
     with suppress(PlaywrightError):  # Plotly follows a moment later
@@ -111,8 +113,9 @@ def test_the_check_for_hidden_content_notices_a_table_with_no_cue(tab):
     tab.goto("executed/tables-1-4.html")
     come_to_rest(tab)
     assert all(cue for _, cue in tab.evaluate(CUT_OFF))
-    tab.evaluate("document.querySelectorAll('.scroll-cue').forEach(cue => cue.remove())")
-    assert not all(cue for _, cue in tab.evaluate(CUT_OFF))
+    remove = "document.querySelectorAll('.scroll-cue').forEach(cue => cue.remove())"
+    bare = tab.evaluate(f"{remove}, ({CUT_OFF})()")  # in one go: the page would put them back
+    assert not all(cue for _, cue in bare)
 
 
 def test_cues_follow_the_column_when_the_window_keeps_its_size(tab):
