@@ -160,6 +160,16 @@ def test_on_a_published_plant_it_converges_and_scipy_finds_no_better(
         )
 
 
+@pytest.mark.parametrize("alpha0", [1e-2, 1.0])
+def test_scipy_finds_no_better_where_the_fit_drowns_most_of_the_curvature(alpha0):
+    chain = 1.01 * np.eye(16) + 0.01 * (np.eye(16, k=1) + np.eye(16, k=-1))
+    system, settings = lq.System(chain, np.eye(16), 1, 1), lq.Settings(warmup=94)
+    run = lq.simulate(system, lq.ARBMLE(alpha0=alpha0), settings=settings)
+    assert {episode.status for episode in run.episodes} == {"converged"}
+    for episode in (run.episodes[0], run.episodes[-1]):
+        assert lbfgs_gain(system, episode, run.settings.c, 1, alpha0 * 500**0.5) <= 1e-7
+
+
 def lbfgs_gain(system, episode, c, fit, alpha):
     """The relative decrease that L-BFGS finds, with each point drawn back into the two sets.
 

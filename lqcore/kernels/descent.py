@@ -10,9 +10,9 @@ import numpy as np
 
 from lqcore.checks import Array
 from lqcore.kernels import IN, IN_VECTOR, INT, OUT, OUT_STACK, REAL, WORK, inner, kernel
-from lqcore.kernels.linalg import assign, combine, copy, dot, eliminate, multiply
+from lqcore.kernels.linalg import assign, combine, copy, dot, eliminate, multiply, trace
 from lqcore.kernels.projection import project
-from lqcore.kernels.riccati import Workspace, solve_inputs, solve_into, workspace
+from lqcore.kernels.riccati import Workspace, differentiate, double, solve_inputs, workspace
 from lqcore.kernels.step import step
 
 CONVERGED, ITERATION_LIMIT, STALLED, EMPTY, NO_START = range(5)
@@ -25,7 +25,7 @@ def _curvature(
     theta: Array, Wt: Array, P: Array, K: Array, alpha: float, work: Workspace,
     tall: Array, Ft: Array, M: Array, N: Array,
 ) -> None:  # fmt: skip
-    """Fill αM, whitened, and N, from what `solve_into` has just left in the workspace."""
+    """Fill αM, whitened, and N, from what the last solve has left in the workspace."""
     n = len(P)
     Sigma, (U, V), PB, minus_H = work[0][1], (work[1][0], work[1][1]), work[2], work[3]
     G, F = tall[0], tall[1]
@@ -98,14 +98,17 @@ def descend(
 
     if not project(delta, h, s, beta, c, trial):
         return EMPTY, np.inf
-    value, fraction, slope, rho = np.inf, 1.0, 0.0, 0.0
+    value, fraction, slope, kappa, rho = np.inf, 1.0, 0.0, weight, 0.0
     iterations = remembered = 0
     while True:  # one Riccati solve a pass: judge `trial`, then propose the next
         multiply(W, trial, scratch)
         combine(1.0, center, 1.0, scratch, theta)
-        cost, _ = solve_into(theta, Q, R, P, K, scratch, work)
+        cost = trace(P) if double(theta, Q, R, P, K, work) else np.inf
         new_value = weight * dot(trial, trial) + alpha * cost
-        if not new_value < value + 1e-4 * min(fraction, 1.0) * slope:
+        lower = new_value < value + 1e-4 * min(fraction, 1.0) * slope
+        if lower and not differentiate(theta, P, K, scratch, work):
+            lower, new_value = False, np.inf
+        if not lower:
             if iterations == 0:
                 return NO_START, np.inf
             if remembered:  # the extrapolation failed: take the plain step, and start afresh
@@ -134,8 +137,9 @@ def descend(
                 assign(now[part], changes[3 * (remembered % MEMORY) + part])
             remembered += 1
         kappa, rho = step(
-            delta, gradient, M, N, h, s, beta, c, weight, rho, left, right, tall, root, scratch
-        )
+            delta, gradient, M, N, h, s, beta, c, weight, kappa, rho,
+            left, right, tall, root, scratch,
+        )  # fmt: skip
         project(scratch, h, s, beta, c, target)
         combine(1.0, target, -1.0, delta, direction)
         fraction, slope = 1.0, dot(gradient, direction) + 2.0 * weight * dot(delta, direction)

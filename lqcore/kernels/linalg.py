@@ -150,10 +150,19 @@ def eliminate(M: Array) -> None:
         _eliminate(M, len(M), M.shape[1])
 
 
-@inner(OUT_STACK)
-def diagonalise(arrays: Array) -> None:
+@inner(IN)
+def trace(X: Array) -> float:
+    total = 0.0
+    for i in range(len(X)):
+        total += X[i, i]
+    return total
+
+
+@inner(OUT_STACK, REAL)
+def diagonalise(arrays: Array, shift: float) -> None:
     """Jacobi's method on [Vᵀ, V, S, scratch]: S becomes VᵀSV, nearly diagonal, for an orthogonal V.
 
+    "Nearly" is judged on S + shift·I, so that no work goes into what the caller will drown anyway.
     It starts from the V that it is given, so a sequence of similar matrices takes few rotations.
     """
     Vt, V, S, T = arrays[0], arrays[1], arrays[2], arrays[3]
@@ -165,7 +174,9 @@ def diagonalise(arrays: Array) -> None:
         for p in range(n):
             for q in range(p + 1, n):
                 a, b, off = S[p, p], S[q, q], S[p, q]
-                if not off * off > 1e-2 * abs(a * b) + 1e-28 * (a * a + b * b):
+                if not off * off > 1e-2 * (abs(a) + shift) * (abs(b) + shift) + 1e-28 * (
+                    a * a + b * b
+                ):
                     continue
                 settled, half = False, 0.5 * (b - a)
                 tangent = off / (half + math.copysign(math.sqrt(half * half + off * off), half))

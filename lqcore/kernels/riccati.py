@@ -4,7 +4,7 @@ import numpy as np
 
 from lqcore.checks import Array
 from lqcore.kernels import IN, IN_STACK, OUT, WORK, inner, kernel
-from lqcore.kernels.linalg import add_symmetric, copy, eliminate, multiply
+from lqcore.kernels.linalg import add_symmetric, copy, eliminate, multiply, trace
 
 Workspace = tuple[Array, Array, Array, Array, Array, Array]
 
@@ -16,7 +16,7 @@ ROUND_OFF = 1e-16
 def workspace(Q: Array, R: Array) -> Workspace:
     """Scratch arrays: n×n, m×n, n×m, m×m, and an augmented matrix for each size of solve."""
     n, m = len(Q), len(R)
-    square, wide = np.empty((6, n, n)), np.empty((2, m, n))
+    square, wide = np.empty((7, n, n)), np.empty((2, m, n))
     return (
         square,
         wide,
@@ -55,11 +55,12 @@ def double(theta: Array, Q: Array, R: Array, P: Array, K: Array, work: Workspace
 
     From A, G = BR⁻¹Bᵀ and P = Q, with W = I + GP, each pass doubles the horizon:
     A ← AW⁻¹A,  G ← G + AW⁻¹GAᵀ,  P ← P + AᵀPW⁻¹A.
+    It leaves −(R + BᵀPB) in the workspace.
     """
     n = len(Q)
     square, wide, B, S, M, N = work
     A, At, G, X, Y, T = square[0], square[1], square[2], square[3], square[4], square[5]
-    Bt, U, V = theta[n:], wide[0], wide[1]
+    Z, Bt, U, V = square[6], theta[n:], wide[0], wide[1]
     copy(Bt.T, B)
     solve_inputs(R, Bt, U, N)
     multiply(B, U, G)
@@ -75,15 +76,11 @@ def double(theta: Array, Q: Array, R: Array, P: Array, K: Array, work: Workspace
         for i in range(n):
             for j in range(n):
                 X[i, j], Y[i, j], At[j, i] = M[i, n + j], M[i, 2 * n + j], A[i, j]
-        multiply(A, Y, T)
-        multiply(T, At, Y)
-        add_symmetric(Y, G)
         multiply(P, X, T)
-        multiply(At, T, Y)
-        add_symmetric(Y, P)
-        multiply(A, X, T)
-        A, T = T, A
-        if _negligible(A, P):
+        multiply(At, T, Z)
+        add_symmetric(Z, P)
+        multiply(A, X, Z)
+        if _negligible(Z, P):
             multiply(Bt, P, U)
             copy(theta[:n].T, A)
             multiply(U, A, V)
@@ -95,6 +92,10 @@ def double(theta: Array, Q: Array, R: Array, P: Array, K: Array, work: Workspace
             return doublings
         if not P[0, 0] < np.inf:
             break
+        multiply(A, Y, T)
+        multiply(T, At, Y)
+        add_symmetric(Y, G)
+        A, Z = Z, A
     return 0
 
 
@@ -128,28 +129,31 @@ def covariance(theta: Array, K: Array, work: Workspace) -> bool:
     return False
 
 
-@inner(IN, IN, IN, OUT, OUT, OUT, WORK)
-def solve_into(
-    theta: Array, Q: Array, R: Array, P: Array, K: Array, gradient: Array, work: Workspace
-) -> tuple[float, int]:
-    """Fill P, K and ∇J = 2[I; K]ΣLᵀP. Returns J = tr P and the doublings used.
-
-    J is inf unless K stabilises the model θ. Σ and −(R + BᵀPB) stay in the workspace.
-    """
-    doublings = double(theta, Q, R, P, K, work)
-    if doublings == 0 or not covariance(theta, K, work):
-        return np.inf, 0
-    n = len(Q)
+@inner(IN, IN, IN, OUT, WORK)
+def differentiate(theta: Array, P: Array, K: Array, gradient: Array, work: Workspace) -> bool:
+    """Fill ∇J = 2[I; K]ΣLᵀP, and leave Σ in the workspace. False unless K stabilises θ."""
+    if not (trace(P) >= 0.0 and covariance(theta, K, work)):
+        return False
+    n = len(P)
     Lt, Sigma, T = work[0][0], work[0][1], work[0][2]
-    cost = 0.0
     multiply(Sigma, Lt, T)
     for i in range(n):
-        cost += P[i, i]
         for j in range(n):
             T[i, j] *= 2.0
     multiply(T, P, gradient[:n])
     multiply(K, gradient[:n], gradient[n:])
-    return (cost if cost >= 0.0 else np.inf), doublings
+    return True
+
+
+@inner(IN, IN, IN, OUT, OUT, OUT, WORK)
+def solve_into(
+    theta: Array, Q: Array, R: Array, P: Array, K: Array, gradient: Array, work: Workspace
+) -> tuple[float, int]:
+    """Fill P, K and ∇J. Returns J = tr P, or inf unless K stabilises θ, and the doublings used."""
+    doublings = double(theta, Q, R, P, K, work)
+    if doublings and differentiate(theta, P, K, gradient, work):
+        return trace(P), doublings
+    return np.inf, 0
 
 
 @kernel(IN, IN, IN, OUT, OUT, OUT)

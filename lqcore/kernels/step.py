@@ -11,10 +11,10 @@ import numpy as np
 
 from lqcore.checks import Array
 from lqcore.kernels import IN, IN_VECTOR, OUT, OUT_STACK, OUT_VECTOR, REAL, inner, kernel
-from lqcore.kernels.linalg import copy, diagonalise, multiply
+from lqcore.kernels.linalg import copy, diagonalise, multiply, trace
 
 ON_THE_BOUND = 1e-8  # how near ‖θ‖² must come to c²
-_SHARED = (REAL, REAL, REAL, REAL, OUT_STACK, OUT_STACK, OUT_STACK, OUT_VECTOR, OUT)
+_SHARED = (REAL, REAL, REAL, REAL, REAL, OUT_STACK, OUT_STACK, OUT_STACK, OUT_VECTOR, OUT)
 
 
 @kernel(IN, IN, REAL, REAL)
@@ -41,7 +41,7 @@ def multiplier(top: Array, curvature: Array, size: float, least: float) -> float
 @inner(IN, IN, IN, IN, IN_VECTOR, *_SHARED)
 def _merged(
     delta: Array, g: Array, M: Array, h: Array, s: Array, beta: float, c: float, w: float,
-    rho: float, left: Array, right: Array, tall: Array, root: Array, X: Array,
+    faint: float, rho: float, left: Array, right: Array, tall: Array, root: Array, X: Array,
 ) -> tuple[float, float]:  # fmt: skip
     """Fill X under the merged constraint. Returns its multiplier κ, and ‖θ‖²/c² − 1."""
     d, n = X.shape
@@ -58,7 +58,7 @@ def _merged(
     for i in range(d):
         for k in range(d):
             E[i, k] = M[i, k] * root[i] * root[k]
-    diagonalise(left)
+    diagonalise(left, faint / trace(N))
     for Y in (y, top):
         multiply(Vt, Y, T)
         multiply(T, U, Y)
@@ -83,18 +83,21 @@ def _merged(
 @inner(IN, IN, IN, IN, IN, IN_VECTOR, *_SHARED)
 def step(
     delta: Array, g: Array, M: Array, N: Array, h: Array, s: Array, beta: float, c: float,
-    w: float, rho: float, left: Array, right: Array, tall: Array, root: Array, X: Array,
+    w: float, kappa: float, rho: float, left: Array, right: Array, tall: Array, root: Array,
+    X: Array,
 ) -> tuple[float, float]:  # fmt: skip
     """Fill X, and return κ and ρ.
 
-    `left` and `right` are for `diagonalise`. They and ρ carry over from the last step.
+    `left` and `right` are for `diagonalise`. They, κ and ρ carry over from the last step.
     """
+    # Curvature counts only beside the next κ, which is at least w and seldom far below the last.
+    faint = max(w, 0.01 * kappa)
     copy(N, right[2])
-    diagonalise(right)
+    diagonalise(right, faint / trace(M))
     first = min(beta / (c * c), s[-1] ** 2)
     low, high, before, gap_before = -np.inf, np.inf, np.nan, np.nan
     for _ in range(60):  # the secant method on log ρ, kept between the values known to miss
-        kappa, gap = _merged(delta, g, M, h, s, beta, c, w, rho, left, right, tall, root, X)
+        kappa, gap = _merged(delta, g, M, h, s, beta, c, w, faint, rho, left, right, tall, root, X)
         if not abs(gap) > ON_THE_BOUND or (rho == 0.0 and gap < 0.0):
             break
         if rho == 0.0:

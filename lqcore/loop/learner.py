@@ -112,7 +112,7 @@ class Learner:
 
     def _stuck(self, t: int, gain: Array, ball: Ball) -> bool:
         """Whether some input has never moved, B̂ is zero for it, and nothing will change that."""
-        if t == 0 or gain[:, 0].all():  # nearly always, and quickly
+        if t == 0 or all(gain[:, 0].tolist()):  # nearly always, and quickly
             return False
         idle = ~(gain.any(axis=1) | ball.center[len(self.Q) :].any(axis=1))
         return bool(idle.any() and np.any(idle & (self.level(t) == 0)))
