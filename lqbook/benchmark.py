@@ -47,8 +47,11 @@ class Scores:
 
     def ratio(self, entry: Entry, plants: Iterable[lq.System], to: Entry = "ARBMLE") -> Estimate:
         """The geometric mean over plants of the ratio of mean learning costs."""
-        pairs = ((self.costs(plant, entry), self.costs(plant, to)) for plant in plants)
-        return protocols.overall(protocols.ratio_draws(*pair) for pair in pairs)
+        return protocols.overall(self.draws(entry, plants, to))
+
+    def draws(self, entry: Entry, plants: Iterable[lq.System], to: Entry = "ARBMLE") -> list[Array]:
+        """Each plant's ratio, resampled. `protocols.overall` can pool those of several boards."""
+        return [protocols.ratio_draws(self.costs(p, entry), self.costs(p, to)) for p in plants]
 
     @np.errstate(divide="ignore", invalid="ignore")
     def each(self, entry: Entry, plants: Iterable[lq.System], to: Entry = "ARBMLE") -> Array:

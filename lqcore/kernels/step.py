@@ -90,8 +90,7 @@ def step(
 
     `left` and `right` are for `diagonalise`. They, κ and ρ carry over from the last step.
     """
-    # Curvature counts only beside the next κ, which is at least w and seldom far below the last.
-    faint = max(w, 0.01 * kappa)
+    faint = 0.01 * kappa  # curvature counts only beside the next κ, seldom far below the last
     copy(N, right[2])
     diagonalise(right, faint / trace(M))
     first = min(beta / (c * c), s[-1] ** 2)
