@@ -24,6 +24,32 @@ def test_a_guard_holds_a_plant_with_a_delay_that_is_lost_without_one():
         assert max(peaks(policy)) < 50
 
 
+@pytest.mark.parametrize(("warmup", "fallbacks"), [(0, 1), (30, 2)])
+def test_a_guard_drops_a_gain_that_it_guessed_wrongly_but_keeps_one_that_it_was_given(
+    warmup, fallbacks
+):
+    """The plant seems stable for 60 steps. Then it is not, and two jolts trip the guard."""
+
+    class Deadbeat(lq.Policy):
+        def choose(self, view):
+            return lq.Choice(None, [[-0.5 if view.t < 60 else -1.2]])
+
+    settings = replace(QUIET, warmup=warmup, warmup_std=0.1)
+    controller = lq.Controller(1, 1, Deadbeat(guard=True, period=5), settings)
+    x, rng = 0.0, np.random.default_rng(0)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", lq.ControlWarning)
+        for t in range(200):
+            u = controller.step(x).item()
+            x = (
+                (0.5 if t < 60 else 1.2) * x
+                + u
+                + 0.1 * rng.standard_normal()
+                + 9 * (t in (90, 150))
+            )
+    assert controller.fallbacks == fallbacks and abs(x) < 1
+
+
 class Reckless(lq.Policy):
     def choose(self, view):
         return lq.Choice(None, np.full((2, 4), 0.5))

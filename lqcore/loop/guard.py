@@ -63,7 +63,7 @@ class Guard:
             return replace(self, limit=REFUTED * size, wait=wait, ended=ended, before=past)
         resumes = len(episodes) > 1 and episodes[-2].status == "fallback"
         if resumes:
-            guard = self._after_fallback(size, past)
+            guard = self._after_fallback(size, past, now)
         elif len(episodes) > 1 and size < FURTHER * self.usual:
             held = now.start - episodes[-2].start
             if held >= max(self.held, PROOF):
@@ -78,8 +78,10 @@ class Guard:
     def _calm(self, t: int) -> bool:
         return t - self.ended >= 50 * self.wait
 
-    def _after_fallback(self, size: float, past: Past) -> "Guard":
-        if size > self.limit:
+    def _after_fallback(self, size: float, past: Past, now: Episode) -> "Guard":
+        # A gain picked from early data may be wrong, and the fallback has just tested it. The
+        # initial gain is not judged by the model, which a delay can spoil.
+        if size > self.limit or (self.held < math.inf and not _seems_to_hold(self.gain, now)):
             return replace(self, gain=None, held=0)
         samples = past.samples - self.before.samples
         if samples < 3 * PROOF:
@@ -92,8 +94,14 @@ class Guard:
         older = self.pending if self.pending.samples else past
         # A burst must not raise the limit for the next one.
         usual = older.total / older.samples if self._calm(now.start) else self.usual
-        guard, n = replace(self, usual=usual, pending=past), now.gain.shape[1]
+        guard, zero = replace(self, usual=usual, pending=past), frozen(np.zeros(now.gain.shape))
         # From a cold start, no control at all will do if the plant seems stable by itself.
-        if self.gain is None and not self.wait and spectral_radius(now.estimate[:n]) < 1:
-            return replace(guard, gain=frozen(np.zeros(now.gain.shape)))
+        if self.gain is None and not self.wait and _seems_to_hold(zero, now):
+            return replace(guard, gain=zero)
         return guard
+
+
+def _seems_to_hold(gain: Array | None, now: Episode) -> bool:
+    """Whether the gain stabilises the latest estimate."""
+    At, Bt = np.split(now.estimate, [now.gain.shape[1]])
+    return gain is not None and bool(spectral_radius(At + gain.T @ Bt) < 1)
