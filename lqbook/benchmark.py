@@ -16,6 +16,7 @@ from lqcore.riccati import spectral_radius
 from lqcore.riccati.newton import lyapunov
 from lqcore.study import protocols
 from lqcore.study.plots import ratio_grid
+from lqcore.study.summaries import resampled_means
 
 Entry = str | lq.Policy
 
@@ -47,11 +48,8 @@ class Scores:
 
     def ratio(self, entry: Entry, plants: Iterable[lq.System], to: Entry = "ARBMLE") -> Estimate:
         """The geometric mean over plants of the ratio of mean learning costs."""
-        return protocols.overall(self.draws(entry, plants, to))
-
-    def draws(self, entry: Entry, plants: Iterable[lq.System], to: Entry = "ARBMLE") -> list[Array]:
-        """Each plant's ratio, resampled. `protocols.overall` can pool those of several boards."""
-        return [protocols.ratio_draws(self.costs(p, entry), self.costs(p, to)) for p in plants]
+        pairs = ((self.costs(plant, entry), self.costs(plant, to)) for plant in plants)
+        return protocols.overall(protocols.ratio_draws(*pair) for pair in pairs)
 
     @np.errstate(divide="ignore", invalid="ignore")
     def each(self, entry: Entry, plants: Iterable[lq.System], to: Entry = "ARBMLE") -> Array:
@@ -72,6 +70,16 @@ class Scores:
 
     def sizes(self) -> str:
         return f"{self.title}: {self.runs} runs of {self.settings.horizon:,} steps."
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def across_plants(ratios: Array) -> Estimate:
+    """The geometric mean of one ratio for each plant, with an interval that resamples the plants.
+
+    That covers the noise in the runs too, which resampling a handful of runs understates.
+    """
+    logs = np.log(ratios)[:, None]
+    return protocols.summary(np.exp(np.append(logs.mean(), resampled_means(logs))))
 
 
 def traits(plant: lq.System, settings: lq.Settings) -> dict[str, float]:

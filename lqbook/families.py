@@ -7,19 +7,21 @@ import numpy as np
 import lqcore as lq
 from lqcore.riccati import spectral_radius
 
+UNSEEN = 32  # held-out plants from this index to 99 played no part in any policy's design
+
 
 def development_family(count: int) -> list[lq.System]:
     """For tuning: Gaussian A of spectral radius 0.5 to 1.3, Gaussian B, Q = I and R = I."""
     return [_draw("dev", index, varied=False) for index in range(count)]
 
 
-def held_out_family(count: int) -> list[lq.System]:
+def held_out_family(count: int, first: int = 0) -> list[lq.System]:
     """For reporting: other seeds, and other kinds of plant.
 
     Every second one is a sampled continuous-time plant, A ∝ exp(0.3·G). B is scaled by 0.5 to 2,
     and Q and R are diagonal with entries from 1/3 to 3.
     """
-    return [_draw("random", index, varied=True) for index in range(count)]
+    return [_draw("random", index, varied=True) for index in range(first, first + count)]
 
 
 def _draw(name: str, index: int, *, varied: bool) -> lq.System:
