@@ -25,7 +25,7 @@ def _curvature(
     theta: Array, Wt: Array, P: Array, K: Array, alpha: float, work: Workspace,
     tall: Array, Ft: Array, M: Array, N: Array,
 ) -> None:  # fmt: skip
-    """Fill αM, whitened, and N, from what the last solve has left in the workspace."""
+    """Fill M, whitened, and αN, from what the last solve has left in the workspace."""
     n = len(P)
     Sigma, (U, V), PB, minus_H = work[0][1], (work[1][0], work[1][1]), work[2], work[3]
     G, F = tall[0], tall[1]

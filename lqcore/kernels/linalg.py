@@ -174,9 +174,8 @@ def diagonalise(arrays: Array, shift: float) -> None:
         for p in range(n):
             for q in range(p + 1, n):
                 a, b, off = S[p, p], S[q, q], S[p, q]
-                if not off * off > 1e-2 * (abs(a) + shift) * (abs(b) + shift) + 1e-28 * (
-                    a * a + b * b
-                ):
+                scale = (abs(a) + shift) * (abs(b) + shift)
+                if not off * off > 1e-2 * scale + 1e-28 * (a * a + b * b):
                     continue
                 settled, half = False, 0.5 * (b - a)
                 tangent = off / (half + math.copysign(math.sqrt(half * half + off * off), half))
