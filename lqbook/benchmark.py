@@ -78,7 +78,7 @@ def across_plants(ratios: Array) -> Estimate:
 
     That covers the noise in the runs too, which resampling a handful of runs understates.
     """
-    logs = np.log(ratios)[:, None]
+    logs = np.log(ratios)
     return protocols.summary(np.exp(np.append(logs.mean(), resampled_means(logs))))
 
 

@@ -27,7 +27,6 @@ from lqbook import (
     store,
     verdicts,
 )
-from lqbook.benchmark import across_plants
 from lqbook.parameters import convert
 from lqbook.readings import ranking
 from lqbook.regression import drawn_data
@@ -159,7 +158,7 @@ def test_the_held_out_family_covers_its_range():
 
 def test_the_interval_across_plants_is_near_the_normal_one_on_the_logarithms():
     logs = np.random.default_rng(0).normal(-0.3, 0.5, 200)
-    found, half = across_plants(np.exp(logs)), 1.96 * logs.std() / 200**0.5
+    found, half = benchmark.across_plants(np.exp(logs)), 1.96 * logs.std() / 200**0.5
     expected = np.exp(logs.mean() + np.array([0, -half, half]))
     assert [found[key] for key in ("mean", "low", "high")] == pytest.approx(expected, rel=0.01)
 

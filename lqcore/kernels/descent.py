@@ -89,12 +89,11 @@ def descend(
     theta, trial, gradient, scratch, tall = arrays[0], arrays[1], arrays[2], arrays[3], arrays[4:8]
     now, changes = arrays[8:11], arrays[11:]
     target, direction, lagrangian = now[0], now[1], now[2]
-    floor = 0.0  # J ≥ tr Q, with equality at A = 0
+    floor = alpha * trace(Q)  # J ≥ tr Q, with equality at A = 0
     for i in range(d):
         left[0, i, i] = left[1, i, i] = 1.0
         if i < n:
             right[0, i, i] = right[1, i, i] = 1.0
-            floor += alpha * Q[i, i]
 
     if not project(delta, h, s, beta, c, trial):
         return EMPTY, np.inf
