@@ -7,6 +7,7 @@ from .loop.simulation import Run as Run
 from .loop.simulation import simulate as simulate
 from .online.controller import Controller as Controller
 from .online.monitor import ControlWarning as ControlWarning
+from .policies._scaled import ScaledRB as ScaledRB
 from .policies.beyond import IRLQR as IRLQR
 from .policies.beyond import TSAC as TSAC
 from .policies.catalogue import POLICIES as POLICIES

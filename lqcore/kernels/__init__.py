@@ -24,7 +24,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # The types of arguments. A kernel only reads an IN, and may write to an OUT. Each is a matrix in C
 # order, unless it is a VECTOR, a STACK of matrices, or STRIDED (a transpose, or some columns).
-REAL, INT = types.float64, types.int64
+REAL, INT, FLAG = types.float64, types.int64, types.boolean
 IN = types.Array(REAL, 2, "C", readonly=True)
 IN_VECTOR = types.Array(REAL, 1, "C", readonly=True)
 IN_STACK = types.Array(REAL, 3, "C", readonly=True)

@@ -15,6 +15,7 @@ import numpy as np
 
 from lqcore.checks import Array
 from lqcore.kernels import (
+    FLAG,
     IN,
     IN_VECTOR,
     INT,
@@ -48,6 +49,7 @@ NEARLY = 1e3
 class Problem(NamedTuple):
     """Minimise weight·‖Δ‖² + α·J(center + WΔ), given that ‖Δ‖² ≤ β and ‖θ‖ ≤ c.
 
+    With `logarithm`, 1 + log(J/tr Q) takes the place of J.
     With Z = V diag(s²) Vᵀ, W = V diag(1/s) and d = n + m, the shapes are as noted.
     """
 
@@ -62,6 +64,7 @@ class Problem(NamedTuple):
     weight: float
     alpha: float
     tolerance: float  # the relative decrease below which the descent stops
+    logarithm: bool
 
 
 class History(NamedTuple):
@@ -80,7 +83,7 @@ class History(NamedTuple):
 
 PROBLEM = record(
     Problem, center=IN, V=IN, h=IN, s=IN_VECTOR, Q=IN, R=IN,
-    beta=REAL, c=REAL, weight=REAL, alpha=REAL, tolerance=REAL,
+    beta=REAL, c=REAL, weight=REAL, alpha=REAL, tolerance=REAL, logarithm=FLAG,
 )  # fmt: skip
 HISTORY = record(
     History, targets=OUT_STACK, directions=OUT_STACK, lagrangians=OUT_STACK,
@@ -172,7 +175,7 @@ def descend(
     It leaves the point reached in `delta`, its model in `best_theta` and its gain in `best_gain`.
     From Python, pass `tuple(problem)`: see `plain`.
     """
-    center, V, h, s, Q, R, beta, c, weight, alpha, tolerance = problem
+    center, V, h, s, Q, R, beta, c, weight, alpha, tolerance, logarithm = problem
     region, W = Region(h, s, beta, c), V / s
     d, n = center.shape
     riccati_work, step_work = workspace(n, d - n), step_workspace(d, n)
@@ -199,7 +202,9 @@ def descend(
 
     if not project(delta, h, s, beta, c, trial):
         return EMPTY, np.inf
-    floor = alpha * np.trace(Q)  # J ≥ tr Q, with equality at A = 0
+    least = np.trace(Q)  # J ≥ tr Q, with equality at A = 0
+    logarithm = logarithm and least > 0.0  # with Q = 0, J is zero for every stable model
+    floor = alpha if logarithm else alpha * least
     value = np.inf
     fraction, slope = 1.0, 0.0  # the share of the step on trial, and the value's slope along it
     kappa, rho = weight, 0.0  # the multipliers of `step`
@@ -209,7 +214,8 @@ def descend(
         multiply(W, trial, scratch)
         combine(1.0, center, 1.0, scratch, theta)
         cost = np.trace(P) if double(theta, Q, R, P, K, riccati_work) else np.inf
-        new_value = weight * dot(trial, trial) + alpha * cost
+        penalty = 1.0 + np.log(cost / least) if logarithm else cost
+        new_value = weight * dot(trial, trial) + alpha * penalty
         accepted = new_value < value + ARMIJO * fraction * slope
         if accepted and not differentiate(theta, P, K, cost_gradient, riccati_work):
             accepted, new_value = False, np.inf
@@ -242,10 +248,11 @@ def descend(
             remembered += 1
 
         # Find the Gauss–Newton step from there, and stop if it promises too little.
+        rate = alpha / cost if logarithm else alpha  # the value's derivative with respect to J
         multiply(Wt, cost_gradient, gradient)
-        combine(alpha, gradient, 0.0, gradient, gradient)
+        combine(rate, gradient, 0.0, gradient, gradient)
         _left_curvature(Wt, Sigma, G, F, Ft, scratch, M)
-        _right_curvature(theta, P, alpha, riccati_work, N)
+        _right_curvature(theta, P, rate, riccati_work, N)
         model = Quadratic(delta, gradient, M, N, weight)
         kappa, rho = step(model, region, kappa, rho, step_work, scratch)
         project(scratch, h, s, beta, c, target)

@@ -6,6 +6,7 @@ from types import MappingProxyType
 from typing import Any
 
 from lqcore import checks
+from lqcore.policies._scaled import ScaledRB
 from lqcore.policies.beyond import IRLQR, TSAC
 from lqcore.policies.interface import Policy, label_of
 from lqcore.policies.ours import SparseRB, SteadyRB
@@ -21,6 +22,7 @@ _BEYOND = [
     IRLQR(label="IR-LQR", bonus=0.01, growth=1.1),
     SparseRB(),
     SteadyRB(),
+    ScaledRB(),
 ]
 RECOMMENDED = "SteadyRB"
 

@@ -35,6 +35,7 @@ STYLES: dict[str, tuple[str, Any]] = {
     "IR-LQR": ("#999933", (0, (2, 1))),
     "SparseRB": ("#332288", (0, (12, 1))),
     "SteadyRB": ("#CC3311", (0, (9, 1, 2, 1))),
+    "ScaledRB": ("#882255", (0, (7, 1, 1, 1))),
     "Fixed": ("#663333", (0, (2, 3))),
 }
 # RBMLE's curve is usually ARBMLE's, to the last digit.
