@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -10,7 +11,7 @@ from lqcore.checks import Array
 from lqcore.cli._text import span, with_caution
 from lqcore.floor import outlook
 from lqcore.policies.interface import Policy
-from lqcore.policies.table2 import Fixed
+from lqcore.policies.table2 import ARBMLE, Fixed
 from lqcore.settings import Settings
 from lqcore.study import intervals, protocols
 from lqcore.study._advice import (
@@ -23,12 +24,16 @@ from lqcore.study._advice import (
     clearly_dearer,
     entrants,
     runaways,
+    strength,
+    yardstick,
 )
 from lqcore.study.comparison import compare
 from lqcore.study.summaries import labels, readable
 from lqcore.systems import System
+from lqcore.systems.examples import EXAMPLES
 
 Played = Mapping[str, Entrant]
+FAR = 2  # a strength is far from the paper's if it is beyond their range by this factor
 
 
 def from_result(
@@ -36,7 +41,7 @@ def from_result(
 ) -> str:
     """The floor, and advice among the policies of a table that has been printed."""
     played = entrants(result, policies)
-    return "\n".join([*_floor(system, settings, played), *_advice(system, settings, played)])
+    return "\n".join([*_remarks(system, settings, played), *_advice(system, settings, played)])
 
 
 def from_candidates(
@@ -62,8 +67,8 @@ def from_candidates(
     ]
     if leading:
         played |= play(leading)
-    floor, advice = _floor(system, settings, played), _advice(system, settings, played)
-    return "\n".join([*floor, "", _table(played, runs), *advice])
+    remarks, advice = _remarks(system, settings, played), _advice(system, settings, played)
+    return "\n".join([*remarks, "", _table(played, runs), *advice])
 
 
 def _leads(costs: Array, other: Array) -> bool:
@@ -71,21 +76,42 @@ def _leads(costs: Array, other: Array) -> bool:
 
 
 def _table(played: Played, runs: int) -> str:
-    rows = {}
+    rows, usual = {}, yardstick(played)
     for label, (_, costs) in played.items():
         found = intervals.estimate(costs)
         rows[label] = {
             "mean": readable(found["mean"]),
             "95% interval": span(found["mean"], found["low"], found["high"]),
             "median": readable(found["median"]),
-            "runaways": runaways(costs),
+            "runaways": runaways(costs, played[usual].costs),
         }
     lines = [
         f"The candidates: learning cost in {runs} runs",
         pd.DataFrame.from_dict(rows, orient="index").to_string(),
-        f"A runaway is a run that costs over {RUNAWAY} times its policy's median.",
+        f"A runaway is a run that costs over {RUNAWAY} times the median run of {usual}.",
     ]
     return with_caution("\n".join(lines) + "\n")
+
+
+def _remarks(system: System, settings: Settings, played: Played) -> list[str]:
+    return [*_floor(system, settings, played), *_on_strength(system, settings.horizon, played)]
+
+
+def _on_strength(system: System, T: int, played: Played) -> list[str]:
+    """A line, if ARBMLE's bias is far from what it is on the paper's systems at this horizon."""
+    policy = played["ARBMLE"].policy if "ARBMLE" in played else None
+    if not isinstance(policy, ARBMLE) or not (ours := strength(policy.alpha0, T, system)):
+        return []
+    theirs = [strength(ARBMLE.alpha0, T, example) for example in EXAMPLES.values()]
+    if min(theirs) / FAR <= ours <= max(theirs) * FAR:
+        return []
+    matching = policy.alpha0 * np.exp(np.mean(np.log(theirs))) / ours
+    unequal = system.W.diagonal().max() > FAR**2 * system.W.diagonal().min()
+    return [
+        f"ARBMLE's bias has a strength of {readable(ours)} here, and of {min(theirs):.2g} to "
+        f"{max(theirs):.2g} on the paper's systems. alpha0={matching:.2g} would match theirs"
+        + (", but it takes ScaledRB to allow for this plant's unequal noise." if unequal else ".")
+    ]
 
 
 def _floor(system: System, settings: Settings, played: Played) -> list[str]:

@@ -28,7 +28,7 @@ FIELDS = {
     "name": "the name to show",
     "dt": "the sampling time",
 }
-_OTHERS = "CE GuardedCE Oracle Fixed CEC-PE TSAC IR-LQR SparseRB SteadyRB"
+_OTHERS = "CE GuardedCE Oracle Fixed CEC-PE TSAC IR-LQR SparseRB SteadyRB ScaledRB"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -65,7 +65,7 @@ def parser() -> argparse.ArgumentParser:
         help="compare policies on the paper's systems or your own",
         description="Run each policy on each system with common random numbers, and print regret.\n"
         "Then say which to try first. Without --policies, a plant that is not one of\n"
-        "the paper's also gets 100 runs of five candidates for that advice.",
+        "the paper's also gets 100 runs of six candidates for that advice.",
         **style,
     )
     add, six = compare.add_argument, list(paper.REGRET)

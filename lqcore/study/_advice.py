@@ -12,10 +12,11 @@ from lqcore.policies.interface import Policy, label_of
 from lqcore.policies.table2 import Fixed, Oracle
 from lqcore.study import intervals
 from lqcore.study.summaries import curves
+from lqcore.systems import System
 
-CANDIDATES = ("Fixed", "CE", "GuardedCE", "ARBMLE", "SteadyRB")
+CANDIDATES = ("Fixed", "CE", "GuardedCE", "ARBMLE", "ScaledRB", "SteadyRB")
 ENOUGH_RUNS = 100  # fewer often miss the rare runaways that carry a mean
-RUNAWAY = 10  # a run has run away if it costs this many times its policy's median run
+RUNAWAY = 10  # a run has run away if it costs this many times the yardstick's median run
 MARGIN = 1.1  # two costs within this factor are too close to choose by
 
 
@@ -51,8 +52,27 @@ def entrants(result: xr.Dataset, policies: Iterable[str | Policy]) -> dict[str, 
     }
 
 
-def runaways(costs: Array) -> int:
-    return int(np.sum(np.isinf(costs) | (costs / RUNAWAY > np.median(costs))))
+def strength(alpha0: float, horizon: int, system: System) -> float:
+    """α₀√T·tr P: the size of ARBMLE's bias at the true model, over the noise's variance."""
+    return alpha0 * horizon**0.5 * system.optimal.cost
+
+
+def yardstick(played: Mapping[str, Entrant]) -> str:
+    """The policy against whose median run all the runs on a plant are judged.
+
+    It is CE, unless CE is absent or its median run is itself a runaway, as from a cold start. Then
+    it is the learner with the least median. Fixed may be far cheaper than any learner can be.
+    """
+    learners = [label for label, one in played.items() if not isinstance(one.policy, Fixed)]
+    medians = {label: np.median(played[label].costs) for label in learners or played}
+    best = min(medians, key=medians.__getitem__)
+    return "CE" if "CE" in medians and medians["CE"] / RUNAWAY <= medians[best] else best
+
+
+def runaways(costs: Array, against: Array | None = None) -> int:
+    """The number of runaways, judged `against` the yardstick's runs, or else against these."""
+    typical = np.median(costs if against is None else against)
+    return int(np.sum(np.isinf(costs) | (costs / RUNAWAY > typical)))
 
 
 def clearly_dearer(costs: Array, than: Array) -> bool:
@@ -75,11 +95,13 @@ def advise(played: Mapping[str, Entrant]) -> Advice:
         if not any(clearly_dearer(costs[label], other) for other in costs.values())
     ]
 
+    usual = costs[yardstick(played)]
+
     def risk(label: str) -> tuple[int, bool, float]:
         # A guard also stops the runaways that are too rare to be among these runs.
         policy = played[label].policy
         safe = policy.guard is True or isinstance(policy, Fixed)
-        return runaways(costs[label]), not safe, means[label]
+        return runaways(costs[label], usual), not safe, means[label]
 
     first = min(unbeaten or [cheapest], key=risk)
     level = [p for p in costs if p != first and not clearly_dearer(costs[p], costs[first])]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import lqcore as lq
 from lqbook.study import named
 from lqcore.cli import _advice, main, report
-from lqcore.study._advice import CANDIDATES, Entrant, advise, clearly_dearer
+from lqcore.study._advice import CANDIDATES, Entrant, advise, clearly_dearer, yardstick
 
 CART_POLE = """
 name: cart-pole
@@ -33,12 +33,16 @@ def entrants(**costs):
     return {name: Entrant(lq.POLICIES[name], values) for name, values in costs.items()}
 
 
-def test_on_the_cart_pole_it_plays_five_candidates_and_saves_only_the_first_table(tmp_path, capsys):
+def test_on_the_cart_pole_it_plays_six_candidates_and_saves_only_the_first_table(tmp_path, capsys):
     (tmp_path / "p.yaml").write_text(CART_POLE)
     assert main(["compare", str(tmp_path / "p.yaml"), "--runs", "2", "--out", str(tmp_path)]) == 0
-    table = capsys.readouterr().out.partition("learning cost in 100 runs")[2]
-    assert [line.split()[0] for line in table.splitlines()[2:7]] == list(CANDIDATES)
-    assert advised(table) == ["SteadyRB"]
+    above, _, table = capsys.readouterr().out.partition("learning cost in 100 runs")
+    (alpha0,) = re.findall(
+        r"strength of [\d,.]+ here, and of 0.7\d? to 7.4 .* alpha0=(\S+) ", above
+    )
+    assert float(alpha0) * named(["cart-pole"])[0].optimal.cost == pytest.approx(0.094, rel=0.05)
+    assert [line.split()[0] for line in table.splitlines()[2:8]] == list(CANDIDATES)
+    assert advised(table) == ["ScaledRB"]
     assert lq.load_result(tmp_path / "cart-pole.nc").sizes["policy"] == 7
     np.testing.assert_allclose(
         named(["cart-pole"])[0].theta, lq.load_system(tmp_path / "p.yaml").theta
@@ -75,6 +79,45 @@ def test_among_level_policies_the_one_that_runs_away_less_is_first():
     assert advise(entrants(CE=BASE, GuardedCE=BASE)).first == "GuardedCE"
 
 
+@pytest.mark.parametrize(
+    ("factors", "label"),
+    [
+        ({"Fixed": 0.001, "CE": 1, "SteadyRB": 0.3}, "CE"),
+        ({"Fixed": 0.001, "TS": 50, "IP": 1}, "IP"),
+        ({"CE": 1e9, "ARBMLE": 1}, "ARBMLE"),
+        ({"TS": np.inf}, "TS"),
+    ],
+)
+def test_runaways_are_judged_against_ce_or_else_the_best_learner(factors, label):
+    assert yardstick(entrants(**{name: k * BASE for name, k in factors.items()})) == label
+
+
+def test_a_policy_that_is_always_costly_has_runaways_and_a_cheap_fixed_makes_none():
+    table = _advice._table(entrants(Fixed=BASE / 1000, CE=BASE, ARBMLE=100 * BASE), 100)
+    assert [line.split()[-1] for line in table.splitlines()[2:5]] == ["0", "0", "100"]
+
+
+def test_the_choice_counts_runaways_by_one_threshold():
+    # ARBMLE's worst run is over ten times its own median, but not over ten times CE's.
+    skewed, wider = np.repeat([0.5, 8], [99, 1]), np.repeat([0.85, 0.2], [60, 40])
+    assert advise(entrants(CE=wider, ARBMLE=skewed)).first == "ARBMLE"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remark"),
+    [
+        ("boeing747 --horizon 5000", None),
+        ("uav --Q 1000", "would match theirs."),
+        ("uav --Q 0.001 --R 0.001", "would match theirs."),
+        ("uav --Q 1000 --noise-std 9,9,9,1", "unequal noise."),
+    ],
+)
+def test_a_line_gives_the_strength_only_if_it_is_far_from_the_papers(arguments, remark, capsys):
+    assert main(["compare", *arguments.split(), "--runs", "2", "--policies", "ARBMLE"]) == 0
+    lines = [line for line in capsys.readouterr().out.splitlines() if "strength" in line]
+    assert [line.endswith(remark) for line in lines] == ([True] if remark else [])
+
+
 def test_a_policy_that_diverges_is_never_preferred_to_one_that_does_not():
     lost = np.append(0.1 * BASE[:-1], np.inf)
     assert advise(entrants(CE=lost, ARBMLE=BASE)) == ("ARBMLE", "ARBMLE", [], "CE")
@@ -83,7 +126,7 @@ def test_a_policy_that_diverges_is_never_preferred_to_one_that_does_not():
 
 @given(st.integers(0, 10**6), st.floats(0.01, 3))
 def test_the_first_is_within_a_tenth_of_the_least_mean_and_not_clearly_beaten(seed, spread):
-    costs = BASE * np.random.default_rng(seed).lognormal(0, spread, (5, 100))
+    costs = BASE * np.random.default_rng(seed).lognormal(0, spread, (6, 100))
     played = entrants(**dict(zip(CANDIDATES, costs, strict=True)))
     first = played[advise(played).first].costs
     assert first.mean() <= 1.1 * costs.mean(axis=1).min()
