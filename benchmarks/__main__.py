@@ -19,7 +19,7 @@ from scipy.linalg import solve_discrete_are
 
 import lqcore as lq
 from benchmarks import plain
-from lqcore import checks
+from lqcore import checks, paper
 from lqcore.checks import Array
 from lqcore.kernels import riccati as kernel
 
@@ -86,6 +86,21 @@ def real_plants() -> None:
             f"{calls:,.0f} SciPy calls ({calls * scipy_call():.2f} s) a run, {share:.1%} converged"
         )
         report(f"{policy}, {plant}", figure, f"≤ {most:,}", calls <= most and share >= least)
+
+
+def scaled() -> None:
+    for system, runs in (
+        (BOEING, 50),
+        (lq.EXAMPLES["chained_integrator"], 50),
+        (lq.PLANTS["jet_engine"], 1),
+    ):
+        ours, theirs = (
+            seconds(partial(lq.compare, system, [policy], runs, progress=False), 3)
+            for policy in ("ScaledRB", "ARBMLE")
+        )
+        report(
+            f"ScaledRB, {system.name}", f"{ours / theirs:.2f} × ARBMLE", "≤ 2", ours <= 2 * theirs
+        )
 
 
 def controller() -> None:
@@ -179,16 +194,25 @@ def scaling() -> None:
         report(f"a chain of {n} states", f"{took / by_size[5]:.1f} × n = 5 ({took * 1e3:.0f} ms)")
 
 
+class Timid(lq.Policy):
+    """An ordinary policy of a user's."""
+
+    def choose(self, view: lq.View) -> Array:
+        return 0.99 * view.estimate
+
+
 def parallel() -> None:
-    lq.compare(BOEING, runs=40, jobs=2, progress=False)  # start the workers
-    took, results = [], []
-    for jobs in (1, 2):
-        started = time.perf_counter()
-        results.append(lq.compare(BOEING, runs=600, jobs=jobs, progress=False))
-        took.append(time.perf_counter() - started)
-    assert results[0].identical(results[1]), "jobs changed the result"
-    times = took[0] / took[1]
-    report("jobs=2, identical results", f"{times:.2f} × jobs=1", "≥ 1.7", times >= 1.7)
+    for name, policies, runs in (("built in", paper.POLICIES, 600), ("a user's", [Timid()], 6000)):
+        play = partial(lq.compare, BOEING, policies, times=[500], progress=False)
+        play(runs=40, jobs=2)  # start the workers
+        took, results = [], []
+        for jobs in (1, 2):
+            started = time.perf_counter()
+            results.append(play(runs=runs, jobs=jobs))
+            took.append(time.perf_counter() - started)
+        assert results[0].identical(results[1]), "jobs changed the result"
+        times = took[0] / took[1]
+        report(f"jobs=2, {name}", f"{times:.2f} × jobs=1", "≥ 1.7", times >= 1.7)
 
 
 def fresh(code: str, **environment: str) -> tuple[float, float]:
@@ -227,7 +251,18 @@ def memory() -> None:
         report(f"memory, {name}", figure, f"< {most} MB", peak < most)
 
 
-_PARTS = study, real_plants, controller, riccati, one_run, scaling, parallel, start_up, memory
+_PARTS = (
+    study,
+    real_plants,
+    scaled,
+    controller,
+    riccati,
+    one_run,
+    scaling,
+    parallel,
+    start_up,
+    memory,
+)
 PARTS = {part.__name__: part for part in _PARTS}
 
 if __name__ == "__main__":

@@ -156,16 +156,12 @@ def restore_frozen(self: Any, state: dict[str, Any]) -> None:
     vars(self).update({k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
 
 
-def _source_files(folder: Path, *kinds: str) -> list[Path]:
-    """The files of these kinds under a folder, less the hidden copies and locks of editors."""
-    found = (path for kind in kinds for path in folder.rglob(f"*.{kind}"))
-    return sorted(p for p in found if "/." not in f"/{p.relative_to(folder).as_posix()}")
-
-
 def source_digest(*folders: Path) -> str:
-    """A hash of every Python, HTML, script or JSON file under these folders."""
+    """A hash of the Python, HTML, script and JSON files in these folders, but no hidden ones."""
     digest = hashlib.sha256()
     for folder in folders:
-        for path in _source_files(folder, "py", "html", "js", "json"):
-            digest.update(path.relative_to(folder).as_posix().encode() + b"\0" + path.read_bytes())
+        for path in sorted(folder.rglob("*")):
+            name = path.relative_to(folder).as_posix()
+            if name.endswith((".py", ".html", ".js", ".json")) and "/." not in f"/{name}":
+                digest.update(name.encode() + b"\0" + path.read_bytes())
     return digest.hexdigest()[:16]

@@ -8,25 +8,14 @@ import pandas as pd
 import xarray as xr
 
 from lqcore.checks import Array
-from lqcore.cli._text import span, with_caution
+from lqcore.cli.report import span, with_caution
 from lqcore.floor import outlook
 from lqcore.policies.interface import Policy
 from lqcore.policies.table2 import ARBMLE, Fixed
 from lqcore.settings import Settings
+from lqcore.study import _advice as rules
 from lqcore.study import intervals, protocols
-from lqcore.study._advice import (
-    CANDIDATES,
-    ENOUGH_RUNS,
-    MARGIN,
-    RUNAWAY,
-    Entrant,
-    advise,
-    clearly_dearer,
-    entrants,
-    runaways,
-    strength,
-    yardstick,
-)
+from lqcore.study._advice import Entrant, advise, entrants
 from lqcore.study.comparison import compare
 from lqcore.study.summaries import labels, readable
 from lqcore.systems import System
@@ -40,15 +29,15 @@ def from_result(
     system: System, settings: Settings, result: xr.Dataset, policies: Iterable[str | Policy]
 ) -> str:
     """The floor, and advice among the policies of a table that has been printed."""
-    played = entrants(result, policies)
-    return "\n".join([*_remarks(system, settings, played), *_advice(system, settings, played)])
+    case = system, settings, entrants(result, policies)
+    return "\n".join([*_floor(*case), *_on_strength(*case), *_advice(*case)])
 
 
 def from_candidates(
     system: System, settings: Settings, beside: xr.Dataset | None, **options: Any
 ) -> str:
     """The floor, the candidates' table, and advice among them. `options` go to `compare`."""
-    runs, seed, shown = protocols.runs_for(system.n, ENOUGH_RUNS), 0, {}
+    runs, seed, shown = protocols.runs_for(system.n, rules.ENOUGH_RUNS), 0, {}
     if beside is not None:
         runs, seed = max(runs, beside.sizes["run"]), beside.attrs["seed"]
         shown = entrants(beside, labels(beside))
@@ -57,7 +46,7 @@ def from_candidates(
         result = compare(system, names, runs, seed, settings, times=[settings.horizon], **options)
         return entrants(result, names)
 
-    played = play(CANDIDATES)
+    played = play(rules.CANDIDATES)
     # The advice must not go against the first table, so a policy that leads there joins in.
     first = played[advise(played).first].costs
     leading = [
@@ -67,42 +56,38 @@ def from_candidates(
     ]
     if leading:
         played |= play(leading)
-    remarks, advice = _remarks(system, settings, played), _advice(system, settings, played)
-    return "\n".join([*remarks, "", _table(played, runs), *advice])
+    case, table = (system, settings, played), _table(played, runs)
+    return "\n".join([*_floor(*case), *_on_strength(*case), "", table, *_advice(*case)])
 
 
 def _leads(costs: Array, other: Array) -> bool:
-    return bool(MARGIN * costs.mean() < other.mean()) or clearly_dearer(other, costs)
+    return bool(rules.MARGIN * costs.mean() < other.mean()) or rules.clearly_costlier(other, costs)
 
 
 def _table(played: Played, runs: int) -> str:
-    rows, usual = {}, yardstick(played)
+    rows, usual = {}, rules.yardstick(played)
     for label, (_, costs) in played.items():
         found = intervals.estimate(costs)
         rows[label] = {
             "mean": readable(found["mean"]),
             "95% interval": span(found["mean"], found["low"], found["high"]),
             "median": readable(found["median"]),
-            "runaways": runaways(costs, played[usual].costs),
+            "runaways": rules.runaways(costs, played[usual].costs),
         }
     lines = [
         f"The candidates: learning cost in {runs} runs",
         pd.DataFrame.from_dict(rows, orient="index").to_string(),
-        f"A runaway is a run that costs over {RUNAWAY} times the median run of {usual}.",
+        f"A runaway is a run that costs over {rules.RUNAWAY} times the median run of {usual}.",
     ]
     return with_caution("\n".join(lines) + "\n")
 
 
-def _remarks(system: System, settings: Settings, played: Played) -> list[str]:
-    return [*_floor(system, settings, played), *_on_strength(system, settings.horizon, played)]
-
-
-def _on_strength(system: System, T: int, played: Played) -> list[str]:
+def _on_strength(system: System, settings: Settings, played: Played) -> list[str]:
     """A line, if ARBMLE's bias is far from what it is on the paper's systems at this horizon."""
-    policy = played["ARBMLE"].policy if "ARBMLE" in played else None
-    if not isinstance(policy, ARBMLE) or not (ours := strength(policy.alpha0, T, system)):
+    T, policy = settings.horizon, played["ARBMLE"].policy if "ARBMLE" in played else None
+    if not isinstance(policy, ARBMLE) or not (ours := rules.strength(policy.alpha0, T, system)):
         return []
-    theirs = [strength(ARBMLE.alpha0, T, example) for example in EXAMPLES.values()]
+    theirs = [rules.strength(ARBMLE.alpha0, T, example) for example in EXAMPLES.values()]
     if min(theirs) / FAR <= ours <= max(theirs) * FAR:
         return []
     matching = policy.alpha0 * np.exp(np.mean(np.log(theirs))) / ours
@@ -119,17 +104,12 @@ def _floor(system: System, settings: Settings, played: Played) -> list[str]:
         found = outlook(system, settings)
     except ValueError as error:
         return [f"{str(error)[0].upper()}{str(error)[1:]}."]
-    floor, share, fixed = map(readable, (found.floor[-1], found.share, found.fixed))
-    first = f"The floor of the learning cost is {floor}, which is {share} of the optimal cost"
-    keeping = f"Keeping the initial gain would cost {fixed}"
-    if not found.valid:
-        return [f"{first}: out of range, so it predicts nothing.", f"{keeping}."]
-    # The floor says whether adapting can pay. That is left unsaid where the runs say otherwise.
-    can_pay = found.fixed > found.floor[-1]
-    learners = [costs for policy, costs in played.values() if not isinstance(policy, Fixed)]
-    if not learners or can_pay == any(costs.mean() < found.fixed for costs in learners):
-        keeping += ", so adapting can pay" if can_pay else ", so adapting is unlikely to pay"
-    return [f"{first}.", f"{keeping}.", f"The plant is in the {found.regime} regime."]
+    keeping = f"Keeping the initial gain would cost {readable(found.fixed)}."
+    # The floor binds neither Fixed nor a biased learner, and above their means it looks wrong.
+    if not found.valid or any(costs.mean() < found.floor[-1] for _, costs in played.values()):
+        return [keeping]
+    floor = f"The floor of the learning cost is {readable(found.floor[-1])}"
+    return [f"{floor}: about the least that an unbiased learner can expect to pay.", keeping]
 
 
 def _advice(system: System, settings: Settings, played: Played) -> list[str]:
@@ -146,15 +126,15 @@ def _advice(system: System, settings: Settings, played: Played) -> list[str]:
     else:
         lines = [f"Try {first} first: its mean is level with {cheapest}'s, and it is the safer."]
     if level:
-        lines.append(f"Not clearly dearer: {', '.join(level)}.")
+        lines.append(f"Not clearly more costly: {', '.join(level)}.")
     else:
-        lines.append("The other candidates are clearly dearer.")
+        lines.append("The other candidates are clearly more costly.")
     if typical:
         lines.append(f"The typical run would choose {typical}, which has the lowest median.")
     if isinstance(policy, Fixed):
         lines.append(_on_fixed(first, system, settings))
-    if len(costs) < ENOUGH_RUNS:
-        lines.append(f"Under {ENOUGH_RUNS} runs can miss rare runaways, so check with more.")
+    if len(costs) < rules.ENOUGH_RUNS:
+        lines.append(f"Under {rules.ENOUGH_RUNS} runs can miss rare runaways, so check with more.")
     return lines
 
 

@@ -10,18 +10,24 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from lqcore.cli import _advice
-from lqcore.cli._text import span as span
-from lqcore.cli._text import with_caution as with_caution
+from lqcore import paper
 from lqcore.settings import Settings
 from lqcore.study.atomic import atomic, refuse_existing
-from lqcore.study.intervals import CAUTION
+from lqcore.study.intervals import CAUTION, MARK, lopsided
 from lqcore.study.storage import save_result
 from lqcore.study.summaries import readable, summarize
 from lqcore.systems import System
 
 SUMMARY, FIGURE = "summary.csv", "regret.png"
 GUARDED_CE = "GuardedCE"
+
+
+def span(mean: float, low: float, high: float) -> str:
+    return f"{readable(low)} to {readable(high)}{MARK * lopsided(mean, low, high)}"
+
+
+def with_caution(text: str) -> str:
+    return f"{text}{MARK} {CAUTION}\n" if MARK in text else text
 
 
 def table(result: xr.Dataset, printed: dict[str, float]) -> str:
@@ -43,9 +49,12 @@ def table(result: xr.Dataset, printed: dict[str, float]) -> str:
 def prospects(system: System, settings: Settings, beside: xr.Dataset | None = None) -> str:
     """The floor, a table of the candidates' runs on this plant, and which to try first.
 
-    `beside` is a result of built-in policies that the reader has seen, and lends its seed.
+    `beside` is a result of built-in policies that the reader has seen. The candidates are played
+    with its seed, and with at least as many runs.
     """
-    return _advice.from_candidates(system, settings, beside)
+    from lqcore.cli._advice import from_candidates  # which prints through this module
+
+    return from_candidates(system, settings, beside)
 
 
 def result_names(names: Sequence[str]) -> list[str]:
@@ -105,7 +114,8 @@ def write(results: Sequence[xr.Dataset], folder: Path, overwrite: bool) -> None:
     lines = math.ceil(len(results) / columns)
     figure = Figure(figsize=(5.5 * columns, 3.8 * lines), layout="constrained")
     for index, result in enumerate(results, 1):
-        plot(result, log=True, ax=figure.add_subplot(lines, columns, index))
+        log = True if result.attrs["name"] in paper.REGRET else None  # as in the paper's figures
+        plot(result, log=log, ax=figure.add_subplot(lines, columns, index))
     figure.supxlabel(f"Hatched bands: {CAUTION}", fontsize="x-small")
     with atomic(folder / FIGURE, overwrite=overwrite) as path:
         figure.savefig(path, format="png", dpi=130)

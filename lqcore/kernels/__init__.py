@@ -95,7 +95,10 @@ def _compiled(function: F, arguments: tuple[Any, ...], options: dict[str, Any]) 
     """The function from the cache, or compiled afresh if its files there are damaged."""
 
     def jit(cache: bool) -> Any:
-        return numba.njit([arguments], cache=cache, **options)(function)
+        with suppress(KeyError, TypeError):  # as from a Numba that refuses its private `_nrt`
+            return numba.njit([arguments], cache=cache, **options)(function)
+        public = {name: value for name, value in options.items() if name != "_nrt"}
+        return numba.njit([arguments], cache=cache, **public)(function)
 
     if _CACHE:
         with suppress(*_DAMAGED):

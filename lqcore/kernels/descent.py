@@ -13,21 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqcore import kernels
 from lqcore.checks import Array
-from lqcore.kernels import (
-    FLAG,
-    IN,
-    IN_VECTOR,
-    INT,
-    OUT,
-    OUT_STACK,
-    OUT_VECTOR,
-    REAL,
-    inner,
-    kernel,
-    plain,
-    record,
-)
+from lqcore.kernels import FLAG, IN, IN_VECTOR, INT, OUT, OUT_STACK, OUT_VECTOR, REAL
 from lqcore.kernels.linalg import assign, combine, copy, dot, eliminate, multiply
 from lqcore.kernels.projection import project
 from lqcore.kernels.riccati import WORK, Workspace, differentiate, double, solve_inputs, workspace
@@ -81,17 +69,17 @@ class History(NamedTuple):
     equations: Array  # flat room for a linear system of up to MEMORY unknowns
 
 
-PROBLEM = record(
+PROBLEM = kernels.record(
     Problem, center=IN, V=IN, h=IN, s=IN_VECTOR, Q=IN, R=IN,
     beta=REAL, c=REAL, weight=REAL, alpha=REAL, tolerance=REAL, logarithm=FLAG,
 )  # fmt: skip
-HISTORY = record(
+HISTORY = kernels.record(
     History, targets=OUT_STACK, directions=OUT_STACK, lagrangians=OUT_STACK,
     products=OUT, equations=OUT_VECTOR,
 )  # fmt: skip
 
 
-@inner(IN, IN, OUT, OUT, OUT, OUT, OUT)
+@kernels.inner(IN, IN, OUT, OUT, OUT, OUT, OUT)
 def _left_curvature(
     Wt: Array, Sigma: Array, G: Array, F: Array, Ft: Array, F_Sigma: Array, M: Array
 ) -> None:
@@ -102,7 +90,7 @@ def _left_curvature(
     multiply(F_Sigma, Ft, M)
 
 
-@inner(IN, IN, REAL, WORK, OUT)
+@kernels.inner(IN, IN, REAL, WORK, OUT)
 def _right_curvature(theta: Array, P: Array, alpha: float, work: Workspace, N: Array) -> None:
     """Fill N = α(P − PB(R + BᵀPB)⁻¹BᵀP), after `double` has solved for this θ."""
     Bt, BtP, solved, PB = theta[len(P) :], work.wide[0], work.wide[1], work.tall
@@ -113,7 +101,7 @@ def _right_curvature(theta: Array, P: Array, alpha: float, work: Workspace, N: A
     combine(alpha, P, alpha, N, N)
 
 
-@inner(IN, IN, REGION, REAL, REAL, OUT)
+@kernels.inner(IN, IN, REGION, REAL, REAL, OUT)
 def _lagrangian(
     delta: Array, gradient: Array, region: Region, kappa: float, rho: float, out: Array
 ) -> None:
@@ -125,7 +113,7 @@ def _lagrangian(
             out[i, j] = gradient[i, j] + 2.0 * kappa * normal
 
 
-@inner(IN, IN, IN, INT, HISTORY)
+@kernels.inner(IN, IN, IN, INT, HISTORY)
 def _remember(
     target: Array, direction: Array, lagrangian: Array, count: int, history: History
 ) -> None:
@@ -136,7 +124,7 @@ def _remember(
     assign(lagrangian, history.lagrangians[slot])
 
 
-@inner(IN, IN, IN, INT, HISTORY, OUT)
+@kernels.inner(IN, IN, IN, INT, HISTORY, OUT)
 def _extrapolate(
     target: Array, direction: Array, lagrangian: Array, count: int, history: History, out: Array
 ) -> None:
@@ -166,7 +154,7 @@ def _extrapolate(
         combine(1.0, out, -system[i, used], targets[i], out)
 
 
-@kernel(plain(PROBLEM), INT, OUT, OUT, OUT)
+@kernels.kernel(kernels.plain(PROBLEM), INT, OUT, OUT, OUT)
 def descend(
     problem: Problem, limit: int, delta: Array, best_theta: Array, best_gain: Array
 ) -> tuple[int, float]:

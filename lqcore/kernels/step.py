@@ -12,19 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lqcore import kernels
 from lqcore.checks import Array
-from lqcore.kernels import (
-    IN,
-    IN_VECTOR,
-    INT,
-    OUT,
-    OUT_STACK,
-    OUT_VECTOR,
-    REAL,
-    inner,
-    kernel,
-    record,
-)
+from lqcore.kernels import IN, IN_VECTOR, INT, OUT, OUT_STACK, OUT_VECTOR, REAL
 from lqcore.kernels.linalg import EIGEN, Eigen, assign, diagonalise, multiply
 
 ON_THE_BOUND = 1e-8  # how near ‖θ‖² must come to c², relatively
@@ -71,12 +61,12 @@ class StepWorkspace(NamedTuple):
     root: Array  # (d,): the semi-axes of the merged constraint, relative to its radius
 
 
-QUADRATIC = record(Quadratic, delta=OUT, g=OUT, M=OUT, N=OUT, w=REAL)
-REGION = record(Region, h=IN, s=IN_VECTOR, beta=REAL, c=REAL)
-STEP_WORK = record(StepWorkspace, left=EIGEN, right=EIGEN, tall=OUT_STACK, root=OUT_VECTOR)
+QUADRATIC = kernels.record(Quadratic, delta=OUT, g=OUT, M=OUT, N=OUT, w=REAL)
+REGION = kernels.record(Region, h=IN, s=IN_VECTOR, beta=REAL, c=REAL)
+STEP_WORK = kernels.record(StepWorkspace, left=EIGEN, right=EIGEN, tall=OUT_STACK, root=OUT_VECTOR)
 
 
-@kernel(INT, INT)
+@kernels.kernel(INT, INT)
 def step_workspace(d: int, n: int) -> StepWorkspace:
     """A workspace for models of shape (d, n), with the identity for both sets of eigenvectors."""
     large, small = np.zeros((4, d, d)), np.zeros((4, n, n))
@@ -89,7 +79,7 @@ def step_workspace(d: int, n: int) -> StepWorkspace:
     return StepWorkspace(left, right, np.empty((4, d, n)), np.empty(d))
 
 
-@kernel(IN, IN, REAL, REAL)
+@kernels.kernel(IN, IN, REAL, REAL)
 def multiplier(top: Array, curvature: Array, size: float, least: float) -> float:
     """The smallest κ ≥ `least` with ‖top/(κ + curvature)‖² ≤ size, dividing entry by entry.
 
@@ -114,7 +104,7 @@ def multiplier(top: Array, curvature: Array, size: float, least: float) -> float
     return kappa
 
 
-@inner(QUADRATIC, REGION, REAL, REAL, STEP_WORK, OUT)
+@kernels.inner(QUADRATIC, REGION, REAL, REAL, STEP_WORK, OUT)
 def _merged(
     model: Quadratic, region: Region, faint: float, rho: float, work: StepWorkspace, X: Array
 ) -> tuple[float, float]:
@@ -168,7 +158,7 @@ def _merged(
     return kappa, norm / (c * c) - 1.0
 
 
-@inner(QUADRATIC, REGION, REAL, REAL, STEP_WORK, OUT)
+@kernels.inner(QUADRATIC, REGION, REAL, REAL, STEP_WORK, OUT)
 def step(
     model: Quadratic, region: Region, kappa: float, rho: float, work: StepWorkspace, X: Array
 ) -> tuple[float, float]:

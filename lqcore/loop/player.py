@@ -12,6 +12,7 @@ from lqcore import checks
 from lqcore.checks import Array, frozen
 from lqcore.estimation import Ball, Regression
 from lqcore.policies import interface
+from lqcore.policies._copies import copy_for_a_run
 from lqcore.policies.interface import Choice, Episode, Policy, PolicyError, View
 from lqcore.riccati import model_gain
 from lqcore.settings import Settings
@@ -34,9 +35,8 @@ class Player:
         assert settings.c is not None and settings.noise_bound is not None
         self.Q, self.R, self.settings, self.seed, self.run = Q, R, settings, seed, run
         self.c, self.noise_bound = settings.c, settings.noise_bound
-        self.policy, self._built_in = policy, interface.built_in(policy)
-        try:  # a policy that keeps state starts every run afresh
-            self.policy = (copy.copy if self._built_in else copy.deepcopy)(policy)
+        self.policy, self._built_in = copy_for_a_run(policy, run), interface.built_in(policy)
+        try:
             ridge = self.policy.own_regularisation(settings)
         except Exception as error:
             raise self._failure(0, error) from error

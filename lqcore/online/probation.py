@@ -20,8 +20,8 @@ PARTS = 3  # a rest's cost is the median over this many parts, so one burst cann
 # These two are in steps of the given gain's cost.
 ALLOWANCE = 20.0  # what a trial starts with
 MOST_SAVED = 50.0  # what it may save up, so that a gain which turns bad is still caught soon
-# A state can be cheap now and dear to recover from, as when a pole starts to fall. So a trial also
-# ends when an entry of the state is this many times the largest that the rest saw.
+# A state can be cheap now and costly to recover from, as when a pole starts to fall. So a trial
+# also ends when an entry of the state is this many times the largest that the rest saw.
 STRAYED = 3.0
 
 

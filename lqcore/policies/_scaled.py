@@ -47,7 +47,7 @@ class ScaledRB(Numeric):
         found = minimise(scaled, fit=1.0, alpha=alpha, beta=math.inf, _logarithm=True)
         if found.theta is None or found.gain is None:
             return found
-        return Choice(found.theta / scale, found.gain / sigma, found.status)
+        return Choice(np.divide(found.theta, scale), np.divide(found.gain, sigma), found.status)
 
 
 def _noise(view: View) -> Array:

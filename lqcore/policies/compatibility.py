@@ -6,10 +6,11 @@ names. Nothing here is needed to understand a policy.
 
 from collections.abc import Iterator
 from dataclasses import Field
+from functools import wraps
 from typing import Any
 
 MEMORY = "_lqcore_memory"  # the attribute in which a policy keeps its `memory`
-_PASSED = "_lqcore_passed"  # the names of the arguments, while a policy is being made
+_PASSED = "_lqcore_passed"  # the attribute with the names of the arguments that it was given
 
 
 class Memory:
@@ -39,11 +40,11 @@ def outdates_its_shortcut(kind: type) -> bool:
 
 
 def note_arguments(kind: Any) -> None:
-    """Make a class that sets fields as plain attributes remember which arguments it is passed.
+    """Make a class apply its plain attributes, even if its `__post_init__` does not call ours.
 
-    Otherwise an argument that equals the parent's default could not be told from no argument.
+    It notes which arguments it is passed, to tell one that equals the parent's default from none.
     """
-    if kind.__new__ is not object.__new__ or not any(_plain_attributes(kind)):
+    if not any(_plain_attributes(kind)):
         return
 
     def new(cls: type, *_: Any, **arguments: Any) -> Any:
@@ -52,12 +53,19 @@ def note_arguments(kind: Any) -> None:
             vars(policy)[_PASSED] = set(arguments)
         return policy
 
-    kind.__new__ = staticmethod(new)
+    def post_init(policy: Any, *arguments: Any) -> None:
+        apply_plain_attributes(policy)
+        own(policy, *arguments)
+
+    if kind.__new__ is object.__new__:
+        kind.__new__ = staticmethod(new)
+    if not is_ours(own := kind.__post_init__):
+        kind.__post_init__ = wraps(own)(post_init)
 
 
 def apply_plain_attributes(policy: Any) -> None:
     """Let `growth = 2.0` in the body of a subclass replace the default of that field."""
-    passed = vars(policy).pop(_PASSED, ())
+    passed = vars(policy).get(_PASSED, ())
     for field, value in _plain_attributes(type(policy)):
         if field.name in passed or getattr(policy, field.name) is not field.default:
             continue

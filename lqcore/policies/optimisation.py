@@ -57,17 +57,15 @@ def minimise(
     The first descent starts at θ̂. If that gets nowhere, or B̂ is next to zero (a saddle point of J*,
     and the estimate whenever no input has yet been applied), it starts at a random point near θ̂.
     Each further one starts at θ̂ + N, moved to the Euclidean nearest point of the ball. With no
-    iterations, the best start is taken as it is, whatever its norm. `_logarithm` puts log J* for J*.
+    iterations, the best start is taken as it is, whatever its norm. `_logarithm` uses log J*.
     """
-    center = view.ball.center
+    center, Q, R = view.ball.center, view.Q, view.R
     V, s = view.ball.axes()
     h, c = V.T.dot(center), view.c if iterations else math.inf
     alpha = alpha * view.noise_bound**2  # the kernel's J is for noise of unit variance
     tolerance = TOLERANCE_WITH_FIT if fit else TOLERANCE_WITHOUT
-    problem = descent.Problem(
-        center, V, h, s, view.Q, view.R, beta, c, fit, alpha, tolerance, _logarithm
-    )
-    warm = len(view.Q) > WARM_ABOVE and fit != 0 and iterations > 0
+    problem = descent.Problem(center, V, h, s, Q, R, beta, c, fit, alpha, tolerance, _logarithm)
+    warm = len(Q) > WARM_ABOVE and fit != 0 and iterations > 0
 
     best = None
     for start in _first_starts(view, V, s, warm):

@@ -33,7 +33,7 @@ class Advice(NamedTuple):
     Attributes:
         first: The policy to try first.
         cheapest: The one with the least mean, which is level with `first`.
-        level: The others that are not clearly dearer than `first`.
+        level: The others that are not clearly more costly than `first`.
         typical: The one with the least median, if that is well below the median of `first`.
     """
 
@@ -75,7 +75,7 @@ def runaways(costs: Array, against: Array | None = None) -> int:
     return int(np.sum(np.isinf(costs) | (costs / RUNAWAY > typical)))
 
 
-def clearly_dearer(costs: Array, than: Array) -> bool:
+def clearly_costlier(costs: Array, than: Array) -> bool:
     """Whether the whole 95% interval of the ratio of means is above 1."""
     if np.isinf(costs).any() or np.isinf(than).any():
         return bool(np.isinf(costs).sum() > np.isinf(than).sum())
@@ -92,7 +92,7 @@ def advise(played: Mapping[str, Entrant]) -> Advice:
     unbeaten = [
         label
         for label in close
-        if not any(clearly_dearer(costs[label], other) for other in costs.values())
+        if not any(clearly_costlier(costs[label], other) for other in costs.values())
     ]
 
     usual = costs[yardstick(played)]
@@ -104,7 +104,7 @@ def advise(played: Mapping[str, Entrant]) -> Advice:
         return runaways(costs[label], usual), not safe, means[label]
 
     first = min(unbeaten or [cheapest], key=risk)
-    level = [p for p in costs if p != first and not clearly_dearer(costs[p], costs[first])]
+    level = [p for p in costs if p != first and not clearly_costlier(costs[p], costs[first])]
     medians = {label: np.median(own) for label, own in costs.items()}
     typical = min(medians, key=medians.__getitem__)
     differs = medians[first] > MARGIN * medians[typical]

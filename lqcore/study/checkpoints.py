@@ -11,7 +11,6 @@ import numpy as np
 import scipy
 
 from lqcore.checks import source_digest
-from lqcore.study._user_code import library_state
 from lqcore.study.atomic import atomic
 from lqcore.study.fingerprints import fingerprint
 
@@ -30,7 +29,7 @@ class Checkpoints:
         # The first run's numbers catch what no reading of the code can, such as a data file. It
         # also loads the modules that a policy imports while it runs, so it comes first.
         _, probe = study.compute(range(1))
-        code = fingerprint(study.policies), library_state()
+        code = fingerprint(study.policies)
         self.folder = Path(os.path.expanduser(folder), fingerprint([versions, inputs, code, probe]))
         self.folder.mkdir(parents=True, exist_ok=True)
 

@@ -2,16 +2,13 @@
 
 import json
 import os
-import sys
 import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -21,11 +18,11 @@ from lqcore.kernels.riccati import count_unstable
 from lqcore.loop.player import MAX_SEED
 from lqcore.loop.simulation import check_episodes, draw_noise, play
 from lqcore.policies.catalogue import find_policy
-from lqcore.policies.interface import Policy, built_in, label_of, recorded_parameters
+from lqcore.policies.interface import Policy, label_of, recorded_parameters
 from lqcore.settings import Settings, idle_prior, require_settings
-from lqcore.study._user_code import own_randomness
-from lqcore.study._workers import Parcel
+from lqcore.study._workers import batches
 from lqcore.study.checkpoints import Batch, Checkpoints
+from lqcore.study.fingerprints import _shared_state
 from lqcore.systems import System, require_system
 
 if TYPE_CHECKING:
@@ -100,7 +97,8 @@ def compare(
         runs: The number of runs.
         seed: Fixes every random number.
         settings: The protocol; the paper's by default.
-        jobs: Worker processes; -1 for one per core, or for all of a Dask cluster.
+        jobs: Worker processes; -1 for one per core, or for all of a Dask cluster. If a worker
+            does not find the same policies, this process does the work, with a warning.
         times: Record only after these numbers of steps, each from 1 to T. All by default.
         progress: Show a progress bar. By default, only on a terminal.
         checkpoint: A folder that keeps finished batches, so that a killed study resumes.
@@ -119,12 +117,12 @@ def compare(
     settings = require_settings(settings)
     study = prepare(system, policies, runs, seed, settings, jobs, times)
     runs, jobs = int(runs), int(jobs)
-    for advice in filter(None, [idle_prior(study.settings), *map(own_randomness, study.policies)]):
+    if advice := idle_prior(study.settings):
         warnings.warn(advice, stacklevel=2)
     size = max(1, min(10, 10**6 // (settings.horizon * len(study.policies))))
     pending = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
+    arrays, before = study.empty(runs), _shared_state(study.policies, jobs)
     store = None if checkpoint is None else Checkpoints(Path(checkpoint), study)
-    arrays = study.empty(runs)
     hidden = None if progress is None else not progress
     with tqdm(total=runs, desc=system.name, unit="run", disable=hidden, leave=False) as bar:
 
@@ -133,46 +131,22 @@ def compare(
                 arrays[name][:, indices.start : indices.stop] = values
             bar.update(len(indices))
 
-        if store:
-            for indices in pending.copy():
-                if batch := store.load(indices):
-                    take(indices, batch)
-                    pending.remove(indices)
-        compute = study.compute if jobs == 1 or not pending else Parcel(study).compute
-        # The study travels inside each task. As an argument, Dask would scatter it to one worker,
-        # and lose it with that worker.
-        tasks = (joblib.delayed(partial(compute, indices))() for indices in pending)
-        # Workers outlive a call, in the folder where they started, until `initargs` changes.
-        place = not all(map(built_in, study.policies)) and [os.getcwd(), *sys.path, os.environ]
-        workers = joblib.Parallel(
-            jobs,
-            backend="sequential" if jobs == 1 else None,  # or Dask would take even one job away
-            return_as="generator_unordered",
-            max_nbytes=None,
-            initializer=str,
-            initargs=[str(place)],
-        )
-        with _never_in_the_client(jobs):
-            for indices, batch in workers(tasks):
-                if store:
-                    store.save(indices, batch)
+        for indices in pending.copy():
+            if store and (batch := store.load(indices)):
                 take(indices, batch)
+                pending.remove(indices)
+        done = batches(study, pending, jobs) if pending and jobs != 1 else None
+        for indices, batch in done or map(study.compute, pending):
+            if store:
+                store.save(indices, batch)
+            take(indices, batch)
+    if changed := dict(_shared_state(study.policies, jobs).items() - before.items()):
+        warnings.warn(
+            f"the runs share and change {', '.join(sorted(changed))}, so each may depend on those "
+            "before it. A policy should remember only in self.memory, and draw only from view.rng",
+            stacklevel=2,
+        )
     return to_dataset(study, settings, arrays)
-
-
-@contextmanager
-def _never_in_the_client(jobs: int) -> Iterator[None]:
-    """joblib keeps the work to itself when it counts one worker, even if that one is a cluster."""
-    backend, _ = joblib.parallel.get_active_backend()
-    if jobs == 1 or not hasattr(backend, "client"):
-        yield
-        return
-    count = backend.effective_n_jobs
-    backend.effective_n_jobs = lambda jobs: max(2, count(jobs))
-    try:
-        yield
-    finally:
-        del backend.effective_n_jobs
 
 
 def prepare(

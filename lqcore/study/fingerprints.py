@@ -4,38 +4,64 @@ It is the hash of a pickle that is never loaded. A plain pickle would name a fun
 code, so each function, class and module is replaced by an outline of what it is made of.
 """
 
-import copyreg
+import dis
 import hashlib
 import importlib.util
+import inspect
 import io
-import os
 import pickle
+import random
 import struct
 import sys
 import sysconfig
 import types
 import weakref
-from collections.abc import Iterator, MappingView
+from collections.abc import Iterable
 from contextlib import suppress
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+import numpy as np
+
+from lqcore.policies.compatibility import is_ours
+from lqcore.policies.interface import Policy, built_in
+
 _PROTOCOL = 4
-# Installed code is known by its name and its date. Only the user's own code is read.
-_INSTALLED = (
-    *(sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")),
-    str(Path(__file__).parents[1]),
-)
+# Installed code is known by its name and its module's file. Only the user's own code is followed.
+_INSTALLED = {Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib", "platlib")}
+# `pip install --target` puts the libraries in a folder of any name, which is where NumPy then is.
+_INSTALLED |= {Path(__file__).parents[1], Path(np.__file__).parents[1]}
 _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}  # wherever they are, as after `pip --user`
-_ENVIRONMENT_MARKS = ("pyvenv.cfg", "conda-meta")
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def fingerprint(value: Any) -> str:
     """The same in every process, until `value` or the code behind it changes."""
-    stream = io.BytesIO()
-    _Outliner(stream).dump(value)
+    outliner = _Outliner(stream := io.BytesIO())
+    outliner.dump(value)
+    # The files count as well as the code in memory, since some may not be imported yet.
+    outliner.dump(_sources(sorted(outliner.modules), outliner.own))
     return hashlib.sha256(stream.getvalue()).hexdigest()[:32]
+
+
+def _shared_state(policies: Iterable[Policy], jobs: int) -> dict[str, str]:
+    """A fingerprint of each thing that runs share: a value in a policy's class, or a generator."""
+    values: dict[str, Any] = {}
+    for kind in (kind for one in policies for kind in type(one).__mro__[:-1] if not is_ours(kind)):
+        if jobs == 1:  # otherwise a library that runs the workers may draw from these two
+            values |= {"numpy.random": np.random.get_bit_generator(), "random": random.getstate()}  # type: ignore[attr-defined]
+        for name, value in vars(kind).items():
+            if isinstance(value, types.FunctionType):
+                values |= {k: v for k, v in value.__globals__.items() if isinstance(v, _GENERATORS)}
+            elif not (name.startswith("__") or hasattr(value, "__get__") or built_in(value)):
+                values[f"{kind.__name__}.{name}"] = value
+    found = {}
+    for name, value in values.items():
+        with suppress(Exception):  # what has no fingerprint goes unwatched
+            found[name] = fingerprint(value)
+    return found
 
 
 class _Outliner(pickle.Pickler):
@@ -45,54 +71,80 @@ class _Outliner(pickle.Pickler):
         # For each id: the order in which the object was met, and the object itself, which is kept
         # alive so that its id is not used again.
         self.seen: dict[int, tuple[int, Any]] = {}
+        # A package that defines one of the policies is the user's own, even if it is installed.
+        self.own = {"__main__"}
+        self.modules: set[str] = set()  # those that the user's code is in, or imports
 
     def persistent_id(self, value: Any) -> Any:
         """What to pickle in place of `value`, or None for the value itself."""
         if value is None or type(value) in (str, bytes, bool, int, float, tuple):
             return None
+        if isinstance(value, np.dtype):  # one that was unpickled is equal, but is another object
+            return repr(value)
         if id(value) in self.seen:
             return "seen", self.seen[id(value)][0]
         self.seen[id(value)] = len(self.seen), value
-        parts = _parts(value)
-        return _unless_picklable(value) if parts is None else parts
+        if isinstance(value, type) and issubclass(value, Policy) and not is_ours(value):
+            self.own.add(_package(value.__module__))
+        if isinstance(value, types.ModuleType | type | types.FunctionType):
+            return self._outline(value)
+        return _parts(value)
+
+    def _is_own(self, module: str) -> bool:
+        return _package(module) in self.own or not _is_installed(module)
+
+    def _outline(self, value: Any) -> tuple[Any, ...]:
+        """What a module, a class or a function is made of."""
+        is_module, is_function = inspect.ismodule(value), inspect.isfunction(value)
+        home = value.__name__ if is_module else value.__module__ or "__main__"
+        # `functools.wraps` gives the user's wrapper the module of the library function inside it.
+        if is_function and hasattr(value, "__wrapped__") and not self._is_own(home):
+            home = value.__globals__.get("__name__", home)
+        if not self._is_own(home):
+            path = Path(getattr(sys.modules[home], "__file__", None) or "")
+            text = path.read_bytes() if path.suffix == ".py" and path.is_file() else None
+            return home, getattr(value, "__module__", None), value.__name__, text
+        self.modules.add(home)
+        if is_function:
+            code, variables = value.__code__, value.__globals__
+            self.modules.update(_operands(code, "IMPORT_NAME"))
+            read = _operands(code, "LOAD_GLOBAL", "LOAD_NAME")
+            used = {name: variables[name] for name in read if name in variables}
+            modules = [sys.modules[m] for m in _modules_in_reach(value, used) if self._is_own(m)]
+            given = value.__defaults__, value.__kwdefaults__, value.__closure__, vars(value)
+            return code, given, used, modules
+        # Python's own bookkeeping is left out, but not special methods. A repr decides no result.
+        # A submodule counts only where a function names it, since it may be loaded or not.
+        members = {
+            name: item
+            for name, item in sorted(vars(value).items())
+            if not (is_module and inspect.ismodule(item) and item.__name__ == f"{home}.{name}")
+            if not name.startswith(("__", "_abc"))
+            or (inspect.isfunction(item) and name != "__repr__")
+        }
+        return value.__name__, getattr(value, "__bases__", None), members
 
 
 def _parts(value: Any) -> Any:
-    """What decides a value that pickle would refuse, name without its code, or order by chance."""
+    """What decides a value that pickle would refuse or order by chance. None for any other."""
     if isinstance(value, set | frozenset):
         return sorted(map(fingerprint, value))
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_names, value.co_consts
-    if isinstance(value, types.ModuleType | type | types.FunctionType):
-        return _outline(value)
-    if isinstance(value, types.MethodType):
-        return value.__func__, value.__self__
-    if isinstance(value, property):
-        return (value.fget,)
     if isinstance(value, cached_property):
         return (value.func,)
     if isinstance(value, partial):
         return type(value), value.func, value.args, value.keywords, vars(value)
-    if isinstance(value, types.MappingProxyType):
-        return type(value), list(value.items())
-    if isinstance(value, MappingView):
-        return type(value), list(value)  # type: ignore[call-overload]
-    if isinstance(value, memoryview):
-        return value.format, value.shape, value.tobytes()
     if isinstance(value, struct.Struct):
         return type(value), value.format
     if isinstance(value, weakref.ref):
         return type(value), value()
     # A library's wrapper, such as a cache or a compiler, has state that changes with use. The
     # user's own wrapper is pickled as any other object is, with its state.
-    if hasattr(value, "__wrapped__") and _is_installed(sys.modules.get(type(value).__module__)):
+    if hasattr(value, "__wrapped__") and _is_installed(type(value).__module__):
         return type(value), value.__wrapped__
-    return None
-
-
-def _unless_picklable(value: Any) -> Any:
-    """None if pickle can take the value apart. Otherwise, whatever can be known of it."""
-    reduce = copyreg.dispatch_table.get(type(value))  # a regular expression is pickled this way
+    # Cloudpickle takes apart methods, properties, the cells of a closure, views and much else.
+    reduce = cloudpickle.Pickler.dispatch_table.get(type(value))
     try:
         reduced = reduce(value) if reduce else value.__reduce_ex__(_PROTOCOL)
     except Exception:  # an open file or a lock has no value to hash
@@ -100,121 +152,65 @@ def _unless_picklable(value: Any) -> Any:
     # A string is the name of a global, which pickle would look up and might not find.
     if isinstance(reduced, str):
         return type(value), getattr(value, "__module__", None), reduced
-    return None
+    return (type(value), reduced[1:3]) if reduce else None
 
 
-def _in_installed_folder(path: str) -> bool:
-    place = Path(path)
-    return not _PACKAGE_FOLDERS.isdisjoint(place.parts) or any(
-        map(place.is_relative_to, _INSTALLED)
-    )
+def _package(module: str) -> str:
+    return module.partition(".")[0]
 
 
-def _is_installed(module: types.ModuleType | None) -> bool:
-    name, path = getattr(module, "__name__", "__main__"), getattr(module, "__file__", None)
-    if name in sys.builtin_module_names:
-        return True
-    return name != "__main__" and path is not None and _in_installed_folder(path)
+def _in_installed_folder(place: Path) -> bool:
+    return bool(_PACKAGE_FOLDERS & set(place.parts) or _INSTALLED & {place, *place.parents})
 
 
-def _module_of(value: Any) -> types.ModuleType | None:
-    if isinstance(value, types.ModuleType):
-        return value
-    module = sys.modules.get(value.__module__)
-    # `functools.wraps` gives the user's wrapper the module of the library function that it wraps.
-    is_wrapper = isinstance(value, types.FunctionType) and hasattr(value, "__wrapped__")
-    if is_wrapper and _is_installed(module):
-        return sys.modules.get(value.__globals__.get("__name__", ""))
-    return module
+def _is_installed(module: str) -> bool:
+    path = module != "__main__" and getattr(sys.modules.get(module), "__file__", None)
+    return _in_installed_folder(Path(path)) if path else module in sys.builtin_module_names
 
 
-def _outline(value: Any) -> tuple[Any, ...]:
-    """What a module, a class or a function is made of.
-
-    That includes the files as well as the code in memory, since some may not be imported yet.
-    """
-    module = _module_of(value)
-    home, path = getattr(module, "__name__", "__main__"), getattr(module, "__file__", None)
-    if _is_installed(module):
-        date = Path(path).stat().st_mtime if path else None
-        return home, getattr(value, "__module__", None), value.__name__, date
-    if isinstance(value, types.FunctionType):
-        names = sorted(set(_names(value.__code__)))
-        used = {name: value.__globals__[name] for name in names if name in value.__globals__}
-        cells = [_contents(cell) for cell in value.__closure__ or ()]
-        made_of = value.__code__, value.__defaults__, value.__kwdefaults__, cells, vars(value)
-        # A module that is imported inside the function may differ from its file, too.
-        packages = {name.partition(".")[0] for name in names} - used.keys() - {"__main__"}
-        loaded = [sys.modules[name] for name in sorted(packages & sys.modules.keys())]
-        imported = [module for module in loaded if not _is_installed(module)]
-        return _sources([home, *names]), made_of, used, imported
-    # Python's own bookkeeping is left out, but not special methods. A repr decides no result.
-    own = {
-        name: item
-        for name, item in vars(value).items()
-        if not name.startswith(("__", "_abc"))
-        or (isinstance(item, types.FunctionType) and name != "__repr__")
-    }
-    return _sources([home]), value.__name__, getattr(value, "__bases__", None), own
+def _modules_in_reach(function: types.FunctionType, used: dict[str, Any]) -> list[str]:
+    """The loaded modules that a function imports or uses, with the submodules that it names."""
+    roots = _operands(function.__code__, "IMPORT_NAME")
+    if roots:  # an import may be relative to the function's own package
+        roots.append(function.__globals__.get("__package__") or "")
+    roots += [one.__name__ for one in used.values() if isinstance(one, types.ModuleType)]
+    members = _operands(function.__code__, "LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM")
+    packages, words = set(map(_package, roots)) - {"__main__"}, ".".join(roots + members).split(".")
+    loaded = [name for name in list(sys.modules) if packages and _package(name) in packages]
+    return sorted(name for name in loaded if set(name.split(".")) <= set(words))
 
 
-def _contents(cell: types.CellType) -> tuple[Any, ...]:
-    """The value of a closure's variable, or nothing if it has not been assigned."""
-    try:
-        return (cell.cell_contents,)
-    except ValueError:
-        return ()
+def _operands(code: types.CodeType, *operations: str) -> list[str]:
+    """The names to which these operations are applied, in the code or in any code inside it."""
+    names = [step.argval for step in dis.get_instructions(code) if step.opname in operations]
+    inner = [one for one in code.co_consts if isinstance(one, types.CodeType)]
+    return names + [name for one in inner for name in _operands(one, *operations)]
 
 
-def _names(code: types.CodeType) -> Iterator[str]:
-    """Every name that the code mentions: of globals, attributes and imported modules alike."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names(constant)
-
-
-def _sources(names: list[str]) -> list[bytes]:
-    """The user's modules of these names, and those that they mention. None is imported."""
+def _sources(names: list[str], own: set[str]) -> list[bytes]:
+    """The user's packages of these names, and those that they import. None is imported here."""
     pending, tried, texts = list(names), {"", "__main__"}, []
     while pending:
-        package = pending.pop().partition(".")[0]
-        if package in tried:
+        if (package := _package(pending.pop())) in tried:
             continue
         tried.add(package)
-        for path in _files(package):
+        for path in _files(package, package in own):
             with suppress(OSError, SyntaxError, ValueError):
-                source = path.read_bytes()
-                texts.append(source)
-                pending += _names(compile(source, path, "exec"))
+                texts.append(path.read_bytes())
+                pending += _operands(compile(texts[-1], path, "exec"), "IMPORT_NAME")
     return texts
 
 
-def _files(name: str) -> list[Path]:
-    """The user's files that make up the module or package of this name, if there is one."""
+def _files(name: str, even_if_installed: bool) -> list[Path]:
+    """The user's Python files that make up the module or package of this name, if there is one."""
     try:
         spec = importlib.util.find_spec(name)
     except (ImportError, ValueError):
         return []
-    if spec is None:
-        return []
-    if spec.submodule_search_locations:
-        return [path for folder in spec.submodule_search_locations for path in _files_in(folder)]
-    if spec.has_location and spec.origin and not _in_installed_folder(spec.origin):
-        return [Path(spec.origin)]
-    return []
-
-
-def _files_in(package: str) -> list[Path]:
-    """The user's Python files under a folder.
-
-    Any folder on the path passes for a package, so the name `env` may lead to a whole environment.
-    """
     found: list[Path] = []
-    for folder, subfolders, files in os.walk(package):
-        is_environment = any(mark in files or mark in subfolders for mark in _ENVIRONMENT_MARKS)
-        if is_environment or _in_installed_folder(folder):
-            subfolders.clear()
-        else:
-            found += [Path(folder, file) for file in files if file.endswith(".py")]
-    return sorted(found)
+    for place in map(Path, spec.submodule_search_locations or [spec.origin or ""]) if spec else ():
+        if place.is_absolute() and (even_if_installed or not _in_installed_folder(place)):
+            files = [place] if place.suffix == ".py" else sorted(place.rglob("*.py"))
+            # An environment that was made inside a package is no part of it.
+            found += [f for f in files if "site-packages" not in f.relative_to(place).parts]
+    return found

@@ -180,13 +180,9 @@ class System:
 def _is_continuous(model: Any) -> bool | None:
     """Whether a state-space object is in continuous time, or None if it leaves that open."""
     classes = {kind.__name__ for kind in type(model).__mro__}
-    if "lti" in classes:  # SciPy says so by the class
-        return True
-    if "dlti" in classes:
-        return False
-    if model.dt is None:
-        return None
-    return not model.dt  # python-control says so by dt = 0
+    if classes & {"lti", "dlti"}:  # SciPy says so by the class, and python-control by dt = 0
+        return "lti" in classes
+    return None if model.dt is None else not model.dt
 
 
 def _noise(noise_std: Any, W: ArrayLike | None, n: int) -> dict[str, Any]:

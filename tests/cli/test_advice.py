@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import lqcore as lq
 from lqbook.study import named
 from lqcore.cli import _advice, main, report
-from lqcore.study._advice import CANDIDATES, Entrant, advise, clearly_dearer, yardstick
+from lqcore.study._advice import CANDIDATES, Entrant, advise, clearly_costlier, yardstick
 
 CART_POLE = """
 name: cart-pole
@@ -55,7 +55,7 @@ def test_on_the_cart_pole_it_plays_six_candidates_and_saves_only_the_first_table
 )
 def test_it_speaks_only_of_policies_that_it_ran_and_never_of_oracle(policies, first, capsys):
     main(["compare", "uav", "--runs", "10", "--policies", policies])
-    said = capsys.readouterr().out.partition("The floor")[2]
+    said = capsys.readouterr().out.partition("Keeping")[2]
     assert advised(said) == first
     assert set(re.findall(r"\w+", said)) & set(lq.POLICIES) <= set(policies.split(",")) - {"Oracle"}
 
@@ -65,8 +65,17 @@ def test_a_plant_beyond_the_floors_range_gets_advice_and_fixed_gets_its_warning(
     assert "no floor" in said and advised(said) == ["Fixed"] and "10 to 20% off" in said
 
 
+def test_the_floor_says_whom_it_binds_and_is_left_out_above_any_policys_mean():
+    plant, settings = lq.EXAMPLES["uav"], lq.Settings()
+    floor = lq.learning_floor(plant)[-1]
+    above = " ".join(_advice._floor(plant, settings, entrants(CE=2 * floor * BASE)))
+    assert f"is {floor:.0f}: " in above and "unbiased learner" in above and "regime" not in above
+    below = entrants(CE=2 * floor * BASE, Fixed=floor * BASE / 10)
+    assert "floor" not in " ".join(_advice._floor(plant, settings, below))
+
+
 def test_a_policy_that_leads_the_first_table_joins_the_candidates(monkeypatch):
-    monkeypatch.setattr(_advice, "CANDIDATES", ("TS", "OFULQ"))
+    monkeypatch.setattr(_advice.rules, "CANDIDATES", ("TS", "OFULQ"))
     plant, short = lq.EXAMPLES["chained_integrator"], lq.Settings(horizon=100)
     beside = lq.compare(plant, ["IP", "Oracle"], 10, 0, short)
     assert advised(report.prospects(plant, short, beside)) == ["IP"]
@@ -109,7 +118,7 @@ def test_the_choice_counts_runaways_by_one_threshold():
         ("boeing747 --horizon 5000", None),
         ("uav --Q 1000", "would match theirs."),
         ("uav --Q 0.001 --R 0.001", "would match theirs."),
-        ("uav --Q 1000 --noise-std 9,9,9,1", "unequal noise."),
+        ("uav --Q 1000 --noise-std [9,9,9,1]", "unequal noise."),
     ],
 )
 def test_a_line_gives_the_strength_only_if_it_is_far_from_the_papers(arguments, remark, capsys):
@@ -130,7 +139,7 @@ def test_the_first_is_within_a_tenth_of_the_least_mean_and_not_clearly_beaten(se
     played = entrants(**dict(zip(CANDIDATES, costs, strict=True)))
     first = played[advise(played).first].costs
     assert first.mean() <= 1.1 * costs.mean(axis=1).min()
-    assert not any(clearly_dearer(first, other) for other in costs)
+    assert not any(clearly_costlier(first, other) for other in costs)
 
 
 def test_a_whole_number_may_have_an_exponent(capsys):

@@ -71,18 +71,15 @@ def test_using_a_cache_does_not_change_its_fingerprint():
     [
         (".local/lib/python3/site-packages", "env/inner.py", False),
         (".", "env/lib/python3/site-packages/library.py", False),
-        (".", "env/bin/script.py", False),
         (".", "env/inner.py", True),
     ],
 )
 def test_only_the_users_own_files_are_read(tmp_path, monkeypatch, on_path, file, is_read):
     path = tmp_path / on_path / file
     path.parent.mkdir(parents=True)
-    if "bin" in file:
-        (tmp_path / "env" / "pyvenv.cfg").touch()
     monkeypatch.syspath_prepend(tmp_path / on_path)
     monkeypatch.delitem(sys.modules, "env", raising=False)
-    function, found = in_a_notebook("def f(self): return self.env")["f"], set()
+    function, found = in_a_notebook("def f(): import env")["f"], set()
     for k in (1, 2):
         path.write_text(f"K = {k}")
         importlib.invalidate_caches()

@@ -47,10 +47,9 @@ def test_a_plot_takes_its_policies_in_any_container():
 
 
 def test_the_commands_give_the_floor(capsys):
-    cli.main(["compare", "uav", "underwater_servo", "--policies", "CE", "--runs", "2"])
+    cli.main(["compare", "uav", "underwater_servo", "--policies", "CE", "--runs", "10"])
     uav, servo = capsys.readouterr().out.split("underwater_servo")
-    assert "learning cost is 111," in uav and "easy regime" in uav and "can pay" in uav
-    assert "hard regime" in servo and "unlikely to pay" in servo
+    assert "learning cost is 111:" in uav and "Keeping the initial gain" in servo
     cli.main(
         [
             "benchmark",

@@ -191,6 +191,17 @@ def test_a_damaged_file_in_the_cache_is_compiled_again(tmp_path, monkeypatch, su
     assert kernels.kernel(kernels.REAL)(double).stats.cache_hits
 
 
+def test_a_helper_compiles_under_a_numba_that_refuses_its_private_option(tmp_path, monkeypatch):
+    def njit(*arguments, real=kernels.numba.njit, **options):
+        refused = {"_gone": options.pop("_nrt")} if "_nrt" in options else {}
+        return real(*arguments, **options, **refused)
+
+    monkeypatch.setattr(kernels, "_CACHE", str(tmp_path))
+    monkeypatch.setattr(kernels.numba, "njit", njit)
+    helper = kernels.inner(kernels.REAL)(lambda x: 2 * x)
+    assert kernels.kernel(kernels.REAL)(lambda x: helper(x))(2.0) == 4
+
+
 def test_every_name_can_be_imported_eagerly(tmp_path):
     code = "import lqcore, sys; print('lqcore.online.controller' in sys.modules)"
     assert python(tmp_path, "-c", code, EAGER_IMPORT="1").stdout == "True\n"

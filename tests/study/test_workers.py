@@ -1,17 +1,22 @@
-"""A worker plays exactly the caller's policy, whatever the caller has done to its modules."""
+"""A worker plays a policy only if it has the caller's. Otherwise the caller does."""
 
+import decimal
 import importlib
 import os
+import subprocess
 import sys
-import textwrap
+import warnings
+from pathlib import Path
 from unittest import mock
 
 import joblib
+import numpy as np
 import pytest
 import xarray as xr
 
 import lqcore as lq
-from lqcore.policies import table2
+from lqcore.study import _workers, fingerprints
+from lqcore.study.comparison import prepare
 
 PLANT = lq.EXAMPLES["chained_integrator"]
 HEAD = "import dataclasses, enum, functools, importlib, os, threading\nimport lqcore as lq\n"
@@ -50,6 +55,7 @@ HABITS = {
         "mine.K = 1.0",
     ),
     "package": ("import kit.part", "kit.part.decay(t)", "mine.kit.part.K = 1.0"),
+    "relative import": ("from kit.user import f", "f()", "import kit.part; kit.part.K = 1.0"),
     "lookup by name": ("K = 0.0", "globals()['K']", "mine.K = 1.0"),
     "cached function": (
         "K = 0.0\n@functools.cache\ndef f(t): return K",
@@ -69,6 +75,7 @@ def write(tmp_path, monkeypatch):
     (tmp_path / "kit").mkdir()
     (tmp_path / "kit/__init__.py").write_text("import kit.part")
     (tmp_path / "kit/part.py").write_text(f"import kit\n{HELPER}")
+    (tmp_path / "kit/user.py").write_text("def f():\n from .part import K\n return K")
     (tmp_path / "helper.py").write_text(HELPER)
 
     def write(extra, level):
@@ -77,7 +84,11 @@ def write(tmp_path, monkeypatch):
         return importlib.import_module("mine")
 
     yield write
-    for name in ("mine", "helper", "kit", "kit.part"):
+    forget()
+
+
+def forget():
+    for name in ("mine", "helper", "kit", "kit.part", "kit.user"):
         sys.modules.pop(name, None)
 
 
@@ -108,100 +119,155 @@ def with_level(level):
     return study(lq.IP(scale=level, exponent=0, label="Mine"), 1)
 
 
-def test_a_change_in_memory_reaches_the_workers_and_the_checkpoint(write, backend, tmp_path):
-    expected = with_level(0), with_level(1)
-    for habit, (extra, level, change) in HABITS.items():
-        for name in ("mine", "helper", "kit", "kit.part"):
-            sys.modules.pop(name, None)
-        mine = write(extra, level)
-        importlib.import_module("helper")
-        assert study(mine.Mine(), 2, checkpoint=tmp_path).equals(expected[0]), habit
-        exec(change, {"mine": mine})
-        assert study(mine.Mine(), 2, checkpoint=tmp_path).equals(expected[1]), habit
+def spread(policy, **options):
+    """The result on two workers, and the warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = study(policy, 2, **options)
+    return result, [str(one.message) for one in caught if one.category is UserWarning]
 
 
-def test_a_change_that_is_undone_leaves_nothing_in_a_worker(write, backend):
-    mine = write("", "self.level")
-    mine.Mine.level = 1.0
-    study(mine.Mine(), 2)
-    del mine.Mine.level
-    xr.testing.assert_equal(study(mine.Mine(), 2), with_level(0))
+def as_a_worker(policy, change=""):
+    """Why a worker would decline, or None. Here it is this process, with its modules forgotten."""
+    exec(change, {"mine": sys.modules.get("mine")})
+    experiment = prepare(PLANT, [policy], 1, 0, lq.Settings(horizon=70), 2, None)
+    parcel = _workers._Parcel(experiment)
+    forget()
+    return found if isinstance(found := parcel._open(), str) else None
 
 
-def test_a_file_that_was_edited_counts_only_once_it_is_reloaded(write, backend):
+@pytest.mark.parametrize("habit", HABITS)
+def test_a_worker_takes_a_module_as_it_is_in_its_file_and_declines_one_that_changed(write, habit):
+    extra, level, change = HABITS[habit]
+    assert as_a_worker(write(extra, level).Mine()) is None
+    forget()
+    assert "a worker" in as_a_worker(write(extra, level).Mine(), change)
+
+
+def test_a_change_in_memory_is_played_by_the_caller_with_one_warning(write, backend, tmp_path):
+    mine = write("K = 0.0", "K")
+    mine.K = 1.0
+    result, (said,) = spread(mine.Mine(), checkpoint=tmp_path / "kept")
+    assert result.equals(with_level(1)) and "'Mine'" in said and "a field of the policy" in said
+    assert spread(mine.Mine(), checkpoint=tmp_path / "kept")[1] == []  # nothing is left to do
+
+
+AWKWARD = """
+import numpy as np
+LOG, MEMO, TABLE = open(os.devnull, "w"), {}, np.ones(3)
+class Mode(enum.Enum):
+    SOFT = (1.0, 1)
+    def __init__(self, level, rank): self.level = level
+class Tagged:
+    def __init_subclass__(cls, tag): cls.tag = tag
+class Unit(Tagged, tag=1.0): pass
+def f(t): return MEMO.setdefault(t, Mode.SOFT.level * Unit.tag * TABLE[0] * bool(LOG))
+"""
+
+
+def test_an_enum_a_tagged_base_an_open_file_and_a_memo_reach_the_workers(write):
+    mine = write(AWKWARD, "f(t) * self.table[0]")
+    policy = mine.Mine()
+    vars(policy)["table"] = mine.TABLE
+    result, said = spread(policy)
+    assert result.equals(with_level(1)) and said == []
+    mine.MEMO[10**6] = 0.0
+    result, (said,) = spread(policy)
+    assert result.equals(with_level(1)) and "cache" in said
+
+
+def test_a_file_that_was_edited_counts_only_once_it_is_reloaded(write):
     mine = write("", "0.0")
     write("", "1.0")
-    xr.testing.assert_equal(study(mine.Mine(), 2), with_level(0))
-    xr.testing.assert_equal(study(importlib.reload(mine).Mine(), 2), with_level(1))
+    result, (said,) = spread(mine.Mine())
+    assert result.equals(with_level(0)) and "reload" in said
+    result, said = spread(importlib.reload(mine).Mine())
+    assert result.equals(with_level(1)) and said == []
 
 
-def test_a_function_that_was_passed_in_follows_its_reloaded_module(write, backend, tmp_path):
-    mine, helper = write("", "self.level(t)"), importlib.import_module("helper")
-    for level in (0, 1):
-        (tmp_path / "helper.py").write_text(f"def decay(t): return {level}.0")
-        policy = mine.Mine()
-        vars(policy)["level"] = importlib.reload(helper).decay
-        xr.testing.assert_equal(study(policy, 2), with_level(level))
+def in_a_notebook(code):
+    notebook = {"__name__": "__main__"}
+    exec(HEAD + "import numpy as np\n" + code, notebook)
+    return notebook
 
 
-def test_a_checkpoint_notices_a_change_that_the_first_run_does_not_show(write, tmp_path):
-    mine = write("def f(t):\n import helper\n return helper.K * (t > 10**6)\n", "f(t)")
-    study(mine.Mine(), 1, checkpoint=tmp_path / "kept")
-    sys.modules["helper"].K = 1.0
-    study(mine.Mine(), 1, checkpoint=tmp_path / "kept")
-    assert len(list((tmp_path / "kept").iterdir())) == 2
+def test_an_ordinary_policy_in_a_notebook_runs_on_the_workers(backend):
+    notebook = in_a_notebook(
+        f"HOME, GAINS, t = {os.getpid()}, np.ones(2), 3\n"
+        "class Mode(enum.Enum): A = 1.0\n"
+        "@dataclasses.dataclass(frozen=True)\n"
+        "class Mine(lq.CE):\n"
+        "    size: float = np.float64(1)\n"
+        "    past: list = dataclasses.field(default_factory=list)\n"
+        "    growth = 2.0\n"
+        "    def __post_init__(self): pass\n"
+        "    @property\n"
+        "    def level(self): return self.size * GAINS[0] * Mode.A.value\n"
+        "    def excitation(self, t, settings): return self.level\n"
+        "    def choose(self, view):\n"
+        "        away = os.getpid() != HOME and view.settings.horizon > 500\n"
+        "        return lq.Choice(None) if away else view.estimate\n"
+    )
+    result, said = spread(notebook["Mine"](), settings=lq.Settings(horizon=501))
+    assert said == [] and (result["kept_episodes"] == result["episodes"]).all()
 
 
-def test_a_module_that_cannot_be_sent_is_imported_and_compared(write, tmp_path):
-    mine = write("K, ROWS = 0.0, (row for row in ())\n", "K * bool(ROWS)")
-    xr.testing.assert_equal(study(mine.Mine(), 2), with_level(0))
+def test_a_cached_helper_in_a_notebook_stays_with_the_caller():
+    notebook = in_a_notebook("@functools.cache\ndef f(t): return 1.0" + POLICY.format(level="f(t)"))
+    result, (said,) = spread(notebook["Mine"]())
+    assert result.equals(with_level(1)) and "cached function" in said and "module" in said
+
+
+def test_a_setting_of_the_process_shows_in_the_trial_however_little_it_changes():
+    class Mine(lq.CE):
+        def excitation(self, t, settings):
+            return float(decimal.Decimal(1) / 3)
+
+    with decimal.localcontext(prec=12):
+        result, (said,) = spread(Mine())
+    assert result.equals(with_level(0.333333333333)) and "setting of the whole process" in said
+
+
+def test_a_patched_library_stays_with_the_caller():
+    with mock.patch.object(lq.View, "estimate", property(lambda view: 1.02 * view.ball.center)):
+        result, (said,) = spread(lq.CE())
+        assert result.equals(study(lq.CE(), 1)) and "patched library" in said
+
+
+def test_on_another_computer_the_trial_may_differ_but_not_the_code(write, monkeypatch):
+    hosts = iter(range(10))
+    monkeypatch.setattr(_workers.platform, "node", lambda: next(hosts))
+    assert as_a_worker(write("K = 0.0", "globals()['K']").Mine(), "mine.K = 1e-15") is None
+    forget()
+    assert "other code" in as_a_worker(write("K = 0.0", "K").Mine(), "mine.K = 1e-15")
+
+
+def test_a_dask_worker_keeps_its_own_modules(write, cluster, tmp_path):
+    (tmp_path / "bystander.py").write_text("COUNT = 0")
+    mine = write("K = 0.0", "K")
     mine.K = 1.0
-    with pytest.raises(ValueError, match="mine.Mine, .* cannot be sent .*generator.* jobs=1"):
-        study(mine.Mine(), 2, checkpoint=tmp_path / "kept")
-    assert not list(tmp_path.glob("kept/*/*.npz"))
+    start = f"import sys; sys.path.append({str(tmp_path)!r}); import bystander; bystander.COUNT = 7"
+    cluster.run(exec, f"{start}; sys.modules.pop('mine', 0); import mine; mine.MARK = 1", {})
+    with joblib.parallel_config("dask", client=cluster):
+        assert spread(mine.Mine())[0].equals(with_level(1))
+    seen = "__import__('bystander').COUNT, __import__('mine').K, __import__('mine').MARK"
+    assert list(cluster.run(eval, seen, {}).values()) == [(7, 0.0, 1)]
 
 
-def test_an_import_in_a_method_does_not_send_the_rest_of_its_module(write):
-    mine = write("K, ROWS = 0.0, (row for row in ())\ndef f():\n import math\n return K", "f()")
-    mine.K = 1.0
-    xr.testing.assert_equal(study(mine.Mine(), 2), with_level(1))
-
-
-def test_a_policy_that_is_installed_travels_too(tmp_path, monkeypatch):
-    folder = tmp_path / "site-packages"
-    folder.mkdir()
-    (folder / "installed_policy.py").write_text(HEAD + "K = 0.0" + POLICY.format(level="K"))
-    monkeypatch.syspath_prepend(folder)
-    module = importlib.import_module("installed_policy")
-    module.K = 1.0
-    xr.testing.assert_equal(study(module.Mine(), 2), with_level(1))
-
-
-def test_a_change_to_the_library_itself_is_named(backend, monkeypatch):
-    monkeypatch.setattr(table2, "DRAWS", 1)
-    with pytest.raises(ValueError, match="lqcore.policies.table2.DRAWS is not the same"):
-        study(lq.TS(), 2)
-
-
-@pytest.mark.parametrize(
-    ("owner", "name", "value"),
-    [
-        (lq.CE, "excitation", lambda *_: 1.0),  # which CE only inherits
-        (lq.View, "estimate", property(lambda view: 1.02 * view.ball.center)),
-    ],
-)
-def test_a_patched_class_of_the_library_is_named(owner, name, value):
-    with mock.patch.object(owner, name, value), pytest.raises(ValueError, match=f"{name} is not"):
-        study(lq.CE(), 2)
-
-
-def test_a_change_that_only_a_run_shows_stops_the_study(write, backend, tmp_path):
-    mine = write("K = 0.0\n@functools.cache\ndef f(): return K", "f()")
-    mine.f()
-    mine.K = 1.0  # this process goes on with the cached 0, which a worker would not
-    with pytest.raises(ValueError, match="other numbers from the first run"):
-        study(mine.Mine(), 2, checkpoint=tmp_path / "kept")
-    assert not list(tmp_path.glob("kept/*/*.npz"))
+def test_libraries_that_pip_put_in_a_target_folder_are_not_taken_for_the_users(tmp_path):
+    for module in (np, joblib):
+        for part in Path(module.__file__).parents[1].glob(f"{module.__name__}*"):
+            (tmp_path / part.name).symlink_to(part)
+    code = (
+        "import numpy as np, lqcore as lq\n"
+        "class Mine(lq.CE):\n"
+        "    def choose(self, view): return np.clip(view.estimate, -9, 9)\n"
+        "study = lq.EXAMPLES['uav'], ['CE', Mine()], 20\n"
+        "assert 'site-packages' not in np.__file__\n"
+        "assert lq.compare(*study, jobs=2).equals(lq.compare(*study))\n"
+    )
+    command = [sys.executable, "-W", "error::UserWarning", "-c", code]
+    subprocess.run(command, env=os.environ | {"PYTHONPATH": str(tmp_path)}, check=True)
 
 
 def test_one_job_stays_in_this_process_under_dask(write, cluster):
@@ -211,81 +277,44 @@ def test_one_job_stays_in_this_process_under_dask(write, cluster):
         xr.testing.assert_equal(study(mine.Mine(), 1), expected)
 
 
-def test_a_policy_that_remembers_earlier_runs_draws_a_warning(write):
-    mine = write("SEEN = []", "SEEN.append(t) or len(SEEN) / 1000")
-    with pytest.warns(UserWarning, match=r"self\.memory"):
-        study(mine.Mine(), 2)
-
-
-def test_a_variable_of_the_environment_is_the_callers_or_is_named(write, cluster, monkeypatch):
-    mine = write("", "float(os.environ.get('LEVEL', 0))")
-    study(mine.Mine(), 2)
-    monkeypatch.setenv("LEVEL", "1")
-    xr.testing.assert_equal(study(mine.Mine(), 2), with_level(1))
-    with joblib.parallel_config("dask", client=cluster), pytest.raises(ValueError, match="LEVEL"):
-        study(mine.Mine(), 2)
-
-
-def test_workers_that_are_threads_leave_the_callers_modules_alone(write):
-    mine = write("", "self.level")
+def test_workers_that_are_threads_play_the_callers_policy(write):
+    mine = write("K = 0.0", "K")
+    mine.K = 1.0
     with joblib.parallel_config("threading"):
-        xr.testing.assert_equal(study(mine.Mine(), 2), with_level(0))
-    assert sys.modules["mine"] is mine and os.path.exists(mine.__file__)
+        result, said = spread(mine.Mine())
+    assert result.equals(with_level(1)) and said == []
 
 
-def policy_with(body, prelude=""):
-    notebook = {"__name__": "__main__"}
-    imports = "import random, numpy as np, lqcore as lq\nfrom scipy import stats\n"
-    choose = "def choose(self, view): return view.estimate + 0.01 * self.draw(view)\n"
-    exec(f"{imports}{prelude}\nclass P(lq.CE):\n{textwrap.indent(choose + body, ' ')}", notebook)
-    return notebook["P"]()
-
-
-HOLDS = "def __init__(self): super().__init__(); vars(self)['rng'] = {}\n"
-
-
+@pytest.mark.parametrize("folder", ["work", "site-packages"])
+@pytest.mark.parametrize("in_memory", [False, True])
 @pytest.mark.parametrize(
-    ("body", "prelude"),
-    [
-        (
-            HOLDS.format("np.random.default_rng(1)")
-            + "def draw(self, _): return self.rng.normal()",
-            "",
-        ),
-        (HOLDS.format("[random.Random(1)]") + "def draw(self, _): return self.rng[0].random()", ""),
-        ("rng = np.random.RandomState(1)\ndef draw(self, _): return self.rng.randn()", ""),
-        ("def draw(self, _): return RNG.normal()", "RNG = np.random.default_rng(1)"),
-        ("def draw(self, _): return np.random.randn()", ""),
-        ("def draw(self, _): return randn()", "from numpy.random import randn"),
-        ("def draw(self, _): return noise()", "def noise(): return random.gauss(0, 1)"),
-        ("def draw(self, _): return stats.norm.rvs()", ""),
-        ("def draw(self, _): return npr.randn()", "import numpy.random as npr"),
-        ("def draw(self, view): return view.rng.normal() + np.random.randn()", ""),
-        ("def draw(self, _):\n import random\n return random.random()", ""),
-        ("def draw(self, _): return make(0).normal()", "make = np.random.default_rng"),
-        ("def draw(self, _): return POINTS.random().item()", "POINTS = stats.qmc.Halton(1)"),
-        ("def draw(self, view): return np.random.default_rng(view.t).normal()", ""),
-    ],
+    "read",
+    ["from .sizes import K", "from . import sizes; K = sizes.K", "K = lab.sizes.K"],
 )
-def test_a_policys_own_random_numbers_draw_one_warning(body, prelude):
-    with pytest.warns(UserWarning, match=r"view\.rng") as caught:
-        lq.compare(PLANT, [policy_with(body, prelude)], 12)
-    assert len(caught) == 1
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize(
-    "body",
-    [
-        "def draw(self, view): return view.rng.random()",
-        "def draw(self, view): return stats.norm.rvs(random_state=view.rng)",
-        "def draw(self, view): return stats.norm.ppf(0.6)",
-        "def draw(self, view): return self.f(view.rng)\n"
-        "def f(self, seed): return np.random.default_rng(seed).normal()",
-        HOLDS.format("np.random.default_rng(1).normal()") + "def draw(self, _): return self.rng",
-    ],
-)
-def test_the_views_stream_and_a_draw_made_once_get_no_warning(body):
-    assert (
-        lq.compare(PLANT, [policy_with(body, "rng = np.random.default_rng()")], 2).sizes["run"] == 2
+def test_a_checkpoint_notices_a_constant_that_the_first_run_does_not_show(
+    tmp_path, monkeypatch, folder, in_memory, read
+):
+    package = tmp_path / folder / "lab"
+    package.mkdir(parents=True)
+    level = f"def f(t):\n {read}\n return K * (t > 10**6)"
+    (package / "__init__.py").write_text(
+        f"{HEAD}import lab.sizes\n{level}{POLICY.format(level='f(t)')}"
     )
+    monkeypatch.syspath_prepend(package.parent)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    for k in (0.0, 0.0, 1.0):
+        (package / "sizes.py").write_text(f"K = {0.0 if in_memory else k}")
+        with mock.patch.dict(sys.modules):
+            lab = importlib.import_module("lab")
+            lab.sizes.K = k
+            lq.compare(PLANT, [lab.Mine()], 1, checkpoint=tmp_path / "kept")
+    assert len(list((tmp_path / "kept").iterdir())) == 2
+
+
+def test_a_variable_or_a_submodule_that_a_policy_does_not_read_is_no_part_of_it(write):
+    notebook = in_a_notebook("class Mine(lq.CE):\n def choose(self, view): return view.t and 0")
+    mine = write("import kit", "kit.part.K")
+    policies = notebook["Mine"](), mine.Mine()
+    before = fingerprints.fingerprint(policies)
+    notebook["t"] = importlib.import_module("kit.user")
+    assert fingerprints.fingerprint(policies) == before
