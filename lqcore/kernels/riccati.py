@@ -1,8 +1,4 @@
-"""The Riccati equation by structure-preserving doubling, and the gradient of J(θ) = tr P.
-
-For the method, see Huang and Lin, "Structured doubling algorithms for weakly stabilizing Hermitian
-solutions of algebraic Riccati equations".
-"""
+"""The Riccati equation by the doubling that `solve_dare` cites, and the gradient of J = tr P."""
 
 from typing import NamedTuple
 

@@ -55,6 +55,10 @@ def solve_dare(A: ArrayLike, B: ArrayLike, Q: ArrayLike, R: ArrayLike) -> Soluti
     A flat B is one input. A scalar Q or R is that multiple of the identity, and a flat one is the
     diagonal. Every answer has been checked: A + BK is stable and the residual is small.
 
+    The algorithm is structure-preserving doubling (Huang and Lin, "Structured doubling algorithms
+    for weakly stabilizing Hermitian solutions of algebraic Riccati equations"). A doubtful answer
+    is refined by Newton's method, in Hewer's form.
+
     Raises:
         ValueError: If the matrices are malformed or there is no stabilising solution.
 

@@ -4,22 +4,20 @@ A join fills what one part lacks with NaN. No run gives NaN, so NaN always means
 """
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from lqcore import checks
 from lqcore.checks import Array
 from lqcore.study.comparison import MEASURES
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 DIMS = ("policy", "run", "time")
 
 
-def tidy(result: Any) -> "xr.Dataset":
+def tidy(result: Any) -> xr.Dataset:
     """The result with just the dimensions policy, run and time, and with its times in order."""
     if not hasattr(result, "data_vars"):
         raise ValueError(f"result must be a Dataset from compare, not a {type(result).__name__}")
@@ -67,7 +65,7 @@ def recorded(result: Any, measure: str, policy: str) -> Array:
     return values
 
 
-def attribute(result: "xr.Dataset", name: str) -> Any:
+def attribute(result: xr.Dataset, name: str) -> Any:
     if name not in result.attrs:
         raise ValueError(
             f"the result has lost its attribute {name!r}, as in a merge or a join of studies that "

@@ -3,9 +3,11 @@
 import json
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
+import xarray as xr
 from matplotlib.axes import Axes
 
 from lqcore import checks
@@ -13,10 +15,8 @@ from lqcore.floor import learning_floor
 from lqcore.settings import Settings
 from lqcore.study import intervals, summaries
 from lqcore.study._results import attribute, tidy, warn_of_repeats
+from lqcore.study.storage import _is_as_recorded
 from lqcore.systems import System
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 # Colours from the Okabe–Ito and Tol palettes. The dashes tell curves apart without colour, and
 # let coinciding curves show through one another.
@@ -45,6 +45,9 @@ _MARKS["StabL"] = {"marker": "s", "markevery": 0.12, "markersize": 3.5}
 _SPARE_COLOURS = ["#44AA99", "#CC6677", "#661100", "#DDAA33", "#EE3377", "#225555", "#9467BD"]
 _SPARE_DASHES = ["-", (0, (8, 2)), (0, (3, 1, 1, 1))]
 MOST_POINTS = 500  # on one curve
+_LOGARITHMIC = 10  # a curve this many times as high as the lowest calls for a logarithmic axis
+_OUTSIDE = 1e6  # one this many times as high is left outside the frame
+_ROUND_OFF = 1e-15  # one that stays below this sets no scale, and neither do Oracle's and the floor
 AXIS_NAMES = {"regret": "regret", "excess": "excess cost", "learning": "learning cost"}
 
 
@@ -68,11 +71,11 @@ def signed_log(values: Any) -> Any:
 
 
 def plot(
-    result: "xr.Dataset",
+    result: xr.Dataset,
     measure: str = "regret",
     policies: Iterable[str] | None = None,
     *,
-    log: bool = False,
+    log: bool | None = None,
     ax: Axes | None = None,
     floor: bool = False,
     math: bool = False,
@@ -81,16 +84,22 @@ def plot(
 
     The band is hatched if a few runs carry the last mean, since it may then be much too narrow.
 
-    With `log`, the height is log10 of the mean; near and below zero it is continued as
-    asinh(y/2)/ln 10. Where a run diverges the mean becomes infinite: the curve ends in a cross,
-    and the legend counts the diverged runs. With `floor`, a plot of the learning cost also shows
-    :func:`learning_floor` as a thin black line. Labels and the title are drawn as they are typed.
-    With `math`, what they have between dollar signs is set as mathematics.
+    By default, a curve that would flatten the others gets a logarithmic axis, or leaves the frame.
+    ``log=False`` keeps all on a linear one. With ``log=True`` the height is log10 of the mean,
+    continued near and below zero as asinh(y/2)/ln 10. Where a run diverges, the curve ends in a
+    cross, and the legend counts such runs. With `floor`, a plot of the learning cost also shows
+    :func:`learning_floor` as a thin black line. Labels and the title are drawn as they are typed,
+    unless `math` sets what they have between dollar signs as mathematics.
     """
     if floor and measure != "learning":
         raise ValueError("the floor is a learning cost: pass measure='learning'")
     result = tidy(result)
     warn_of_repeats(result)
+    borrowed = False  # whether the attributes are another study's, as after a join and a selection
+    with suppress(ValueError):  # they may be lost
+        borrowed = not _is_as_recorded(result.isel(run=[0]))
+    if floor and borrowed:
+        raise ValueError("a join records only its first plant: for the floor, plot the part itself")
     known, times = summaries.labels(result), result["time"].to_numpy()
     text = str if math else literal
     if ax is None:
@@ -99,7 +108,6 @@ def plot(
         ax = plt.subplots(layout="constrained")[1]
     height = signed_log if log else np.asarray
     lines: list[Any] = []
-    names = []
     for label in _chosen(policies, known):
         values = summaries.curves(result, measure, label)
         shown = _spread(np.flatnonzero(~np.isnan(values).any(axis=0)))
@@ -118,23 +126,41 @@ def plot(
         diverged = int(np.isinf(values[:, -1]).sum())
         if diverged:
             ax.plot(time[good][-1:], height(mean[good][-1:]), "x", color=look["color"])
-        names.append(text(label) + (f" ({diverged} diverged)" if diverged else ""))
-        lines[-1].set_label(names[-1])
+        lines[-1].set_label(text(label) + (f" ({diverged} diverged)" if diverged else ""))
     if floor:
         system, settings = (json.loads(attribute(result, key)) for key in ("system", "settings"))
         time = _spread(times)
         steps = [checks.integer("each time", t, 1, settings["horizon"]) - 1 for t in time]
         least = learning_floor(System(**system), Settings(**settings))[steps]
         lines += ax.plot(time, height(least), color="black", linewidth=0.8, label="floor")
-        names.append("floor")
     ax.set_xlabel("time step")
     # As a formula, the subscript needs no glyph that a font may lack.
     ax.set_ylabel((r"$\log_{10}$ mean " if log else "mean ") + AXIS_NAMES[measure])
-    ax.set_title(text(result.attrs.get("name", "")))
+    if log is None:
+        _fit_scale(ax, lines)
+    ax.set_title("" if borrowed else text(result.attrs.get("name", "")))
     legend = ax.legend(lines, ["-"] * len(lines), fontsize="small")
-    for entry, name in zip(legend.get_texts(), names, strict=True):
-        entry.set_text(name)  # set afterwards, as Matplotlib hides labels that start with "_"
+    for entry, line in zip(legend.get_texts(), lines, strict=True):
+        entry.set_text(line.get_label())  # afterwards, as Matplotlib hides one that starts with "_"
     return ax
+
+
+def _fit_scale(ax: Axes, lines: list[Any]) -> None:
+    """Keep the highest curves from flattening the rest. One that leaves the frame says so."""
+    peaks = {line: np.abs(line.get_ydata()).max(initial=0) for line in lines}
+    others = [peak for line, peak in peaks.items() if line.get_label() not in ("Oracle", "floor")]
+    lowest = min((peak for peak in others if peak > _ROUND_OFF), default=np.inf)
+    outside = [line for line in lines if peaks[line] / _OUTSIDE > lowest]
+    for line in outside:
+        line.set_label(f"{line.get_label()} (up to {summaries.readable(peaks[line])})")
+    inside = np.concatenate([[0], *(line.get_ydata() for line in lines if line not in outside)])
+    if inside.max() / _LOGARITHMIC > lowest:
+        linear = 10 ** np.floor(np.log10(lowest / 10))  # the axis is linear this near to zero
+        ax.set_yscale("symlog", linthresh=linear)
+        ax.set_ylabel(f"{ax.get_ylabel()} (logarithmic)")
+        ax.set_ylim(min(2 * inside.min(), -linear) if inside.min() else 0, 4 * inside.max())
+    elif outside:
+        ax.set_ylim(1.5 * inside.min(), 1.5 * inside.max())
 
 
 def _spread(values: np.ndarray) -> np.ndarray:

@@ -90,14 +90,11 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
     for label in given.keys() & labels(whole):
         if not has_parameters(given[label], parameters := recorded[label]["parameters"]):
             raise ValueError(f"policy {label!r} was run with other parameters: {parameters}")
-    arguments: dict[str, Any] = {
-        "runs": max(checks.integer("each run's number", k) for k in whole["run"].values) + 1,
-        "seed": int(attribute(result, "seed")),
-        "settings": Settings(**json.loads(attribute(result, "settings"))),
-        "times": whole["time"].to_numpy().tolist(),
-    }
-    system = System(**json.loads(attribute(result, "system")))
-    _require_one_study(whole, system, arguments)
+    system, arguments = _recorded_study(whole)
+    if not whole.drop_duplicates("run").sel(run=whole["run"].to_numpy()).equals(whole):
+        raise ValueError(f"the result has different runs under one number. {_JOINED}")
+    if not _is_as_recorded(whole):
+        raise ValueError(f"some runs are not of the recorded plant and seed. {_JOINED}")
     again = compare(system, chosen, **arguments | options)
     again = again[[name for name in again if name in result]]  # an older file has fewer
     if not options.keys() & arguments.keys():
@@ -106,19 +103,26 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
     return again.sel({dim: result[dim].to_numpy() for dim in changed if not changed[dim]})
 
 
-def _require_one_study(result: xr.Dataset, system: System, arguments: dict[str, Any]) -> None:
-    """Each run must be the one that the attributes and its number describe."""
-    runs, settings = result["run"].to_numpy(), arguments["settings"]
-    firsts = result.drop_duplicates("run").sel(run=runs)
-    if not firsts.equals(result):
-        raise ValueError(f"the result has different runs under one number. {_JOINED}")
-    if "warmup_regret" in result and settings.warmup:
-        # The warm-up is quick, and depends on the plant and the seed but on no policy.
-        short = replace(settings, horizon=settings.warmup)
-        study = system, ["Fixed"], arguments["runs"], arguments["seed"], short
-        warm = compare(*study, times=[settings.warmup], progress=False)["warmup_regret"][0]
-        if _differs(warm.sel(run=runs, drop=True), result["warmup_regret"]).any():
-            raise ValueError(f"some runs are not of the recorded plant and seed. {_JOINED}")
+def _recorded_study(result: xr.Dataset) -> tuple[System, dict[str, Any]]:
+    """The plant, and the other arguments of `compare`, as the result's attributes give them."""
+    return System(**json.loads(attribute(result, "system"))), {
+        "runs": max(checks.integer("each run's number", k) for k in result["run"].values) + 1,
+        "seed": int(attribute(result, "seed")),
+        "settings": Settings(**json.loads(attribute(result, "settings"))),
+        "times": result["time"].to_numpy().tolist(),
+    }
+
+
+def _is_as_recorded(result: xr.Dataset) -> bool:
+    """Whether the runs have the warm-ups of the recorded plant and seed, which no policy alters."""
+    system, arguments = _recorded_study(result)
+    if "warmup_regret" not in result or not (warmup := arguments["settings"].warmup):
+        return True
+    arguments |= {"settings": replace(arguments["settings"], horizon=warmup), "times": [warmup]}
+    warm = compare(system, ["Fixed"], **arguments, progress=False)["warmup_regret"][0]
+    return not _differs(
+        warm.sel(run=result["run"].values, drop=True), result["warmup_regret"]
+    ).any()
 
 
 def _warn_if_other(again: xr.Dataset, result: xr.Dataset) -> None:

@@ -1,9 +1,8 @@
 """Means with their intervals. A diverged run counts as infinite; it is never dropped."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from lqcore.checks import Array
 from lqcore.study._results import recorded, tidy, warn_if_unpaired, warn_of_repeats
@@ -13,21 +12,18 @@ from lqcore.study.intervals import bounds as bounds
 from lqcore.study.intervals import estimate as estimate
 from lqcore.study.intervals import resampled_means as resampled_means
 
-if TYPE_CHECKING:
-    import xarray as xr
 
-
-def curves(result: "xr.Dataset", measure: str, policy: str) -> Array:
+def curves(result: xr.Dataset, measure: str, policy: str) -> Array:
     """One policy's cumulative measure, shape (runs, times), in the runs that it has."""
     values = recorded(result, measure, policy)
     return values[~np.isnan(values).all(axis=1)]
 
 
-def labels(result: "xr.Dataset") -> list[str]:
+def labels(result: xr.Dataset) -> list[str]:
     return list(map(str, tidy(result)["policy"].to_numpy()))
 
 
-def _final(result: "xr.Dataset", measure: str, policy: str) -> Array:
+def _final(result: xr.Dataset, measure: str, policy: str) -> Array:
     """The value of each run at the last time, or NaN for a run that the policy does not have."""
     values = recorded(result, measure, policy)
     if np.any(np.isnan(values[:, -1]) & ~np.isnan(values).all(axis=1)):
@@ -38,7 +34,7 @@ def _final(result: "xr.Dataset", measure: str, policy: str) -> Array:
     return values[:, -1]
 
 
-def summarize(result: "xr.Dataset", measure: str = "regret", level: float = 0.95) -> pd.DataFrame:
+def summarize(result: xr.Dataset, measure: str = "regret", level: float = 0.95) -> pd.DataFrame:
     """One row per policy, at the last recorded time: mean, low, high, median, diverged, runs.
 
     `measure` is ``"regret"``, ``"excess"`` or ``"learning"``. `low` and `high` bound the mean by a
@@ -61,7 +57,7 @@ def summarize(result: "xr.Dataset", measure: str = "regret", level: float = 0.95
 
 
 def paired_difference(
-    result: "xr.Dataset", first: str, second: str, measure: str = "regret", level: float = 0.95
+    result: xr.Dataset, first: str, second: str, measure: str = "regret", level: float = 0.95
 ) -> pd.Series:
     """`first` minus `second`, run by run: mean, low, high, median, wins, diverged, runs.
 

@@ -28,6 +28,8 @@ SURFACES, NOTEBOOKS = (
     {version: json.loads((path / name).read_text("utf-8")) for version, path in RELEASES.items()}
     for name in ("surface.json", "notebooks.json")
 )
+# A default that has changed on purpose. Every call still works, and draws the same numbers.
+NEW_DEFAULTS = {("plot", "log KEYWORD_ONLY False"): "log KEYWORD_ONLY None"}
 each_release = pytest.mark.parametrize("version", RELEASES)
 each_notebook = pytest.mark.parametrize(
     ("version", "name"), [(version, name) for version in RELEASES for name in NOTEBOOKS[version]]
@@ -55,6 +57,7 @@ def test_the_rule_for_signatures_notices_a_break():
 def test_every_module_name_and_signature_remains(version, module):
     for name, old in SURFACES[version]["modules"][module].items():
         value = reduce(getattr, name.split("."), importlib.import_module(module))
+        old = old and [NEW_DEFAULTS.get((name, entry), entry) for entry in old]
         assert old is None or accepts_every_call(record.parameters(value), old), name
     assert importlib.import_module(module)
 
