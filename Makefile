@@ -10,7 +10,7 @@ book: kernels  ## `jupyter-book build .`, strictly; _build/html is replaced whol
 	$(BIN)/python -m book.build
 
 picture: book  ## copy the README's picture from the book
-	cp executed/parts/bias.insurance.1.png book/readme.png
+	cp executed/parts/bias.sweep.1.png book/readme.png
 
 results: kernels  ## compute the stored results that are missing or out of date (hours, from nothing)
 	$(BIN)/python -m book.results

@@ -64,7 +64,7 @@ benchmark:
   stored: true
   parameters:
     system: all
-    policies: [CE, Fixed, CEC-PE, TSAC, IR-LQR, SteadyRB]
+    policies: [CE, Fixed, CEC-PE, TSAC, IR-LQR, SteadyRB, ScaledRB]
     runs: 200
     cold_runs: 200
     long_horizon: 100000
@@ -110,6 +110,8 @@ bias:
     machines: machines
     poles: *poles
     effects: *effects
+    strengths: [0.5, 2, 8, 32, 128]
+    sweep_runs: 100
     long_plants: 24
     long_horizon: 10000
     long_runs: 50

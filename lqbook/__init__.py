@@ -13,6 +13,7 @@ _MOVED = {
     "families": "systems.families",
     "names": "show.titles",
     "others": "pages.rival_protocols",
+    "pages._insurance": "_legacy.insurance",
     "regression": "digests",
     "scalar": "show.scalar_plane",
     "sketch": "show.diagrams",

@@ -106,7 +106,9 @@ def load(path: Path) -> xr.Dataset:
         raise ValueError(f"{path} is not one of the book's stored results: move it elsewhere")
     if stated != checksum(result) and stated != _checksum_of_0_3(result):
         raise ValueError(f"{path} was edited after it was computed: restore it, or {REMEDY}")
-    return result.assign({name: result[name].astype(float) for name in _COSTS})
+    for name in _COSTS:  # in place, which is far quicker than `assign`
+        result.variables[name].values = result.variables[name].values.astype(float)
+    return result
 
 
 def save(result: xr.Dataset, path: Path) -> None:
@@ -162,7 +164,7 @@ class _Shelf:
             if result.sizes["run"] >= runs and (label := _label_in(result, policy)):
                 with open(os.environ.get(_LOG, os.devnull), "a", encoding="utf-8") as log:
                     print(json.dumps([path.name, label]), file=log)
-                return _as_run_by(policy, result.sel(policy=[label]).isel(run=slice(runs)))
+                return _as_run_by(policy, result, label, runs)
         if type(policy) not in map(type, lq.POLICIES.values()):
             raise ValueError(f"{describe(policy)} cannot be stored until its class is in POLICIES")
         if os.environ.get(FROZEN):
@@ -223,18 +225,24 @@ def _label_in(result: xr.Dataset, policy: lq.Policy) -> str | None:
     return None
 
 
-def _as_run_by(policy: lq.Policy, part: xr.Dataset) -> xr.Dataset:
-    """One policy's stored runs, with the label and the record that `lq.compare` would give."""
-    record = json.loads(part.attrs["policies"])[part["policy"].item()]
+def _as_run_by(policy: lq.Policy, result: xr.Dataset, label: str, runs: int) -> xr.Dataset:
+    """One policy's first runs, with the label and the record that `lq.compare` would give."""
+    record = json.loads(result.attrs["policies"])[label]
     records = {label_of(policy): record | {"parameters": recorded_parameters(policy)}}
-    return part.assign_coords(policy=list(records)).assign_attrs(policies=json.dumps(records))
+    index = result["policy"].to_numpy().tolist().index(label)
+    part = result.isel(policy=slice(index, index + 1), run=slice(runs))
+    part.coords["policy"], part.attrs = (
+        list(records),
+        result.attrs | {"policies": json.dumps(records)},
+    )
+    return part
 
 
 def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
     """Results of the same runs, as one."""
-    whole = (
-        xr.concat(parts, "policy", data_vars="all", join="exact") if len(parts) > 1 else parts[0]
-    )
+    if len(parts) == 1:
+        return parts[0]
+    whole = xr.concat(parts, "policy", data_vars="all", join="exact")
     records = {k: v for part in parts for k, v in json.loads(part.attrs["policies"]).items()}
     if len(records) < whole.sizes["policy"]:
         raise ValueError("two policies have one label: give one label='...'")

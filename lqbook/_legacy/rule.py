@@ -14,7 +14,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import lqcore as lq
-from lqbook.pages._insurance import band
+from lqbook._legacy.insurance import band
 from lqbook.pages.benchmark import Entry, Scores
 from lqbook.show import page
 from lqcore.floor import STABLE, UNSTABLE, open_loop_radius

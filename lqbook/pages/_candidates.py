@@ -1,4 +1,4 @@
-"""The five candidates of `lqcore compare` on many plants, and a test of its advice."""
+"""The candidates of `lqcore compare` on many plants, and a test of its advice."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,7 +14,7 @@ MODEL_ERROR = 0.2  # the share by which a wrong model is off
 
 
 def over_best(board: Scores, plant: lq.System, runs: slice = slice(None)) -> Mapping[str, float]:
-    """Each candidate's mean learning cost in these runs, over the least of the five."""
+    """Each candidate's mean learning cost in these runs, over the least of them."""
     means = {label: float(board.costs(plant, label)[runs].mean()) for label in CANDIDATES}
     return {label: mean / min(means.values()) for label, mean in means.items()}
 

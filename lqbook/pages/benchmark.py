@@ -56,7 +56,7 @@ class Scores:
             if plant.n > protocols.LARGE and self.large_runs:
                 runs = self.large_runs
             found = self.study.compare(plant, [policy], runs, **asdict(settings))
-            self._results[plant, entry] = {str(k): v.to_numpy().ravel() for k, v in found.items()}
+            self._results[plant, entry] = {str(k): found.variables[k].values.ravel() for k in found}
         return self._results[plant, entry]
 
     def costs(self, plant: lq.System, entry: Entry) -> Array:
@@ -85,11 +85,10 @@ class Scores:
         return ax
 
     def sizes(self) -> str:
-        text = f"{self.title} has {self.runs} runs of {self.settings.horizon:,} steps on each plant"
+        steps = f"{self.settings.horizon:,} steps"
+        text = f"Under {self.title.lower()}, we made {self.runs} runs of {steps}"
         if 0 < self.large_runs < self.runs:
-            text += (
-                f", but {self.large_runs} runs on a plant with more than {protocols.LARGE} states"
-            )
+            text += f" ({self.large_runs} on a plant of over {protocols.LARGE} states)"
         return f"{text}."
 
 

@@ -16,7 +16,9 @@ INPUT_ROW = -1.7
 def links(system: lq.System, weak: float = WEAK) -> list[tuple[int, int, float]]:
     """From which entry of z = (x, u) to which other state each link goes, and its weight."""
     found = [(j, i, float(w)) for (j, i), w in np.ndenumerate(system.theta) if w and i != j]
-    return [link for link in found if len(found) <= MANY or abs(link[2]) >= weak]
+    # Fast sampling makes every entry small, so the largest from each source is always kept.
+    largest = {j: max(abs(w) for source, _, w in found if source == j) for j, _, _ in found}
+    return [(j, i, w) for j, i, w in found if len(found) <= MANY or abs(w) >= min(weak, largest[j])]
 
 
 def diagram(system: lq.System) -> Axes:
@@ -57,7 +59,7 @@ def caption(system: lq.System) -> str:
     return (
         "In one step each state (a circle) is multiplied by its own factor. Each arrow then adds "
         "its weight times the state or the input (a square) at which it starts."
-        + ("" if whole else f" Weights smaller than {WEAK} are left out.")
+        + ("" if whole else f" Most weights smaller than {WEAK} are left out.")
     )
 
 

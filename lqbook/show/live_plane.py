@@ -45,6 +45,7 @@ def precompute(run: lq.Run) -> dict[str, Any]:
         "alphas": ALPHAS,
         "paper": paper.TABLE_3["α₀"],
         "opening": {"steps": settings.horizon, "alpha": 1},
+        "alone": False,  # whether CE is shown by itself
         "colours": {name: style(name)["color"] for name in ("CE", "ARBMLE")},
         "episodes": episodes,
     }

@@ -145,8 +145,8 @@ def pair_up(panels: list[Axes], size: int) -> None:
     entries: dict[str, Any] = {}
     for legend in filter(None, (ax.get_legend() for ax in panels)):
         names = [text.get_text() for text in legend.get_texts()]
-        # A legend that counts diverged runs says something of its own panel.
-        if not any("diverged" in name for name in names):
+        # A legend that counts diverged runs, or gives a peak, says something of its own panel.
+        if not any("diverged" in name or "(up to" in name for name in names):
             entries = dict(zip(names, legend.legend_handles, strict=True)) | entries
             legend.remove()
     if entries:

@@ -15,7 +15,7 @@ from lqbook.show.titles import title
 from lqbook.systems.descriptions import closed_loop
 from lqcore.floor import SMALL_SHARE
 from lqcore.study.intervals import lopsided
-from lqcore.study.plots import STYLES, label_grid, literal, signed_log, style
+from lqcore.study.plots import STYLES, _fit_scale, label_grid, literal, signed_log, style
 
 Runs = Mapping[str, lq.Run]
 _FLOOR_FRAME = (0.4, 20)  # for a cost over its floor; a few outliers would squash the rest
@@ -89,7 +89,8 @@ def after_warmup(
         )
     if marked:
         ax.plot([], [], "*", color="black", label="paper")
-    legend_below(ax, 5 if len(marked) == 4 else 4)
+    wordy = any("(" in str(line.get_label()) for line in ax.lines)
+    legend_below(ax, 2 if wordy else 5 if len(marked) == 4 else 4)
     return ax
 
 
@@ -104,7 +105,8 @@ def both_radii(
     name: str, label: str, results: Mapping[tuple[str, str], xr.Dataset], warmup: int, printed: Any
 ) -> Axes:
     """One policy under each reading and radius, as in the paper's Figure 5."""
-    ax = panel(f"{name}: {label}", "time step", "log₁₀ mean regret", height=3.5)
+    scale = "log₁₀ " if printed else ""  # the paper's scale, for the paper's systems
+    ax = panel(f"{name}: {label}", "time step", f"{scale}mean regret", height=3.5)
     for (reading, radius), result in results.items():
         mean = result["regret"].sel(policy=label, time=slice(warmup, None)).mean("run")
         look = {
@@ -112,11 +114,15 @@ def both_radii(
             "linewidth": 1.5 if radius == "β₁" else 2.5,
         }
         dashes = "-" if reading.startswith("first") else "--"
-        ax.plot(mean["time"], signed_log(mean), dashes, label=f"{radius}, {reading}", **look)  # type: ignore[arg-type]
+        mean = mean[np.isfinite(mean)]
+        heights = signed_log(mean) if printed else mean.to_numpy()
+        ax.plot(mean["time"], heights, dashes, label=f"{radius}, {reading}", **look)  # type: ignore[arg-type]
     if label in printed:
-        mark_printed(ax, int(mean["time"][-1]), printed[label], "black", log=True)
+        mark_printed(ax, int(result["time"][-1]), printed[label], "black", log=True)
         ax.lines[-1].set_label("β₁, paper")
-    legend_below(ax, 2)
+    if not printed:
+        _fit_scale(ax, list(ax.lines))
+    legend_below(ax, 2 if printed else 1)
     return ax
 
 

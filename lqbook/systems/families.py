@@ -7,6 +7,7 @@ import numpy as np
 
 import lqcore as lq
 from lqbook.study import Study, named
+from lqbook.systems import _machines
 from lqcore import checks
 from lqcore.floor import STABLE, UNSTABLE, outlook
 from lqcore.riccati import spectral_radius
@@ -30,6 +31,15 @@ def of_study(study: Study) -> dict[str, list[lq.System]]:
         "scalar": [scalar_plant(a, b) for b in given["effects"] for a in given["poles"]],
         "random": [*held_out_family(easy, UNSEEN), *fresh_family(fresh), *hard_family(hard)],
     }
+
+
+def in_scaled_rbs_design(plant: lq.System) -> bool:
+    """Whether a plant of the four families was in view when the form of ScaledRB was chosen."""
+    kind, _, index = plant.name.partition(" ")
+    if kind in ("random", "fresh", "hard"):
+        return kind == "hard" and int(index) < 12
+    known = plant.name in (*_machines.FORMS, *lq.EXAMPLES, *lq.PLANTS) or kind == "scalar"
+    return known and plant.n <= 10
 
 
 def scalar_plant(a: float, b: float) -> lq.System:
@@ -71,7 +81,7 @@ def fresh_family(count: int) -> list[lq.System]:
 
 
 def hard_family(count: int) -> list[lq.System]:
-    """For testing the rule on the reward bias: plants that were drawn after it was written down.
+    """Plants that are hard to learn, of which about half are unstable.
 
     They have 1 to 6 states and up to 3 inputs. Half have a Gaussian A, and half A ∝ exp(0.3·G).
     B is Gaussian times a factor from 0.02 to 1, and Q and R are diagonal with entries from 1/3

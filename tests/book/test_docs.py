@@ -40,7 +40,7 @@ def test_the_chapters_arbmle_is_lqcores(name):
 
 def cells_of(path):
     """The tag and the text of each of a chapter's cells."""
-    cell = r"^```\{code-cell}\n(?::tags: \[(.*?)]\n)?(.*?)^```"
+    cell = r"^```\{code-cell}\n(?::tags: \[(.*?)]\n|:mystnb: .*?\n)?(.*?)^```"
     return re.findall(cell, path.read_text("utf-8"), re.S | re.M)
 
 
@@ -60,14 +60,15 @@ def test_a_function_that_a_chapter_defines_is_the_one_that_later_chapters_import
     assert sum(inspect.getsource(getattr(by_hand, name)) in source for source in cells) == 1
 
 
-def test_editing_the_algorithm_in_its_chapter_changes_the_result():
+@pytest.mark.filterwarnings("ignore:.*non-interactive")
+def test_editing_the_algorithm_in_its_chapter_changes_the_learning_cost():
     def difference(edit):
         pasted = {}
         for tag, source in cells_of(ROOT / "book/method/reward-bias.md"):
             exec("" if tag == "hide-cell" else edit(source), pasted)
-        return np.abs(pasted["ours"] - pasted["z"]).max()
+        return abs(pasted["paid"][-1] / pasted["run"].learning[-1] - 1)
 
-    assert difference(str) < 0.01 < difference(lambda code: code.replace("0.01 * np", "0.1 * np"))
+    assert difference(str) < 0.001 < difference(lambda code: code.replace("0.01 * np", "0.1 * np"))
 
 
 def test_the_code_on_the_first_pages_runs():

@@ -167,8 +167,32 @@ def test_the_first_screen_has_the_problem_the_three_findings_and_a_picture(tab):
     come_to_rest(tab)
     findings = tab.locator("article ol > li")
     assert "adaptive LQR" in tab.locator("article p").first.inner_text() and findings.count() == 3
-    box = tab.locator("article figure img").first.bounding_box()
-    assert box["y"] + box["height"] < WIDE["height"]
+    box = findings.last.bounding_box()
+    assert tab.locator(".lq-runs").bounding_box()["y"] < box["y"] < WIDE["height"] - box["height"]
+
+
+def test_on_a_phone_the_slider_removes_the_runaways_and_then_raises_the_typical_run(tab):
+    def shown(policy):
+        said = tab.locator(f".lq-runs .says.{policy}").text_content().replace(",", "")
+        typical, runaways = re.fullmatch(r".*typical run (\S+) .*runaways (\d+)", said).groups()
+        return float(typical.replace("×10⁶", "e6")), int(runaways)
+
+    tab.goto("book/index.html")
+    slider, (typical, runaways) = tab.locator(".lq-runs input"), shown("CE")
+    assert shown("ARBMLE")[0] < typical and shown("ARBMLE")[1] < runaways / 5
+    slider.press("Home")
+    assert shown("ARBMLE") == shown("CE")
+    slider.tap(position={"x": 0.95 * slider.bounding_box()["width"], "y": 16})
+    assert shown("ARBMLE")[0] > 3 * typical
+    box = tab.locator(".lq-runs .says.ARBMLE").bounding_box()
+    assert box["x"] + box["width"] < NARROW["width"]
+    assert not tab.locator(".still").is_visible()
+
+
+def test_without_scripts_a_still_picture_stands_in_for_the_slider(phone, address):
+    with phone.context.browser.new_page(java_script_enabled=False) as plain:
+        plain.goto(f"{address}book/index.html")
+        assert plain.locator(".still img").is_visible() and plain.locator(".lq-runs").is_hidden()
 
 
 @pytest.mark.parametrize("job", RESULT_PAGES, ids=lambda job: job.page)
@@ -192,18 +216,17 @@ def test_a_plot_opens_at_full_size(tab):
 
 
 @pytest.mark.parametrize("theme", ["light", "dark"])
-@pytest.mark.parametrize(
-    ("name", "opening"), [("certainty-equivalence", "0"), ("reward-bias", "1")]
-)
-def test_the_plane_shows_the_escape_and_moves_by_key_and_by_touch(tab, name, opening, theme):
+def test_the_plane_shows_the_escape_and_moves_by_key_and_by_touch(tab, theme):
     def shown(policy):
         cells = tab.locator(f".lq-plane [data-policy={policy}] span").all_inner_texts()
         return np.array([float(cell.replace("−", "-")) for cell in cells[1:3]])  # b and the gain
 
-    tab.goto(f"book/method/{name}.html")
+    tab.goto("book/method/certainty-equivalence.html")
+    assert "ARBMLE" not in tab.locator("article.bd-article").inner_text()
+    tab.goto("book/method/reward-bias.html")
     tab.evaluate(f"document.documentElement.dataset.theme = '{theme}'")
     time, alpha = (tab.locator(f".lq-plane [name={key}]") for key in ("time", "alpha"))
-    assert tab.locator(".lq-plane [name=a]").inner_text() == opening
+    assert tab.locator(".lq-plane [name=a]").inner_text() == "1"
     alpha.press("Home")
     assert (shown("ARBMLE") == shown("CE")).all()
     for key in ("End", "ArrowLeft", "ArrowLeft"):
@@ -214,6 +237,9 @@ def test_the_plane_shows_the_escape_and_moves_by_key_and_by_touch(tab, name, ope
     ball = tab.locator(".lq-plane .ball.ARBMLE").get_attribute("d")
     time.tap(position={"x": 0.3 * time.bounding_box()["width"], "y": 16})
     assert tab.locator(".lq-plane .ball.ARBMLE").get_attribute("d") != ball
+    time.press("Home")
+    assert tab.locator(".lq-plane .outside.ARBMLE").is_visible()
+    assert "too gentle" in tab.locator(".lq-plane [data-policy=ARBMLE]").inner_text()
     ink = tab.locator(".lq-plane .map text").first.evaluate("e => getComputedStyle(e).fill")
     assert (int(ink[4:].split(",")[0]) > 128) == (theme == "dark")
 
@@ -265,7 +291,7 @@ def test_the_readmes_findings_are_the_books(tab):
 def test_the_readmes_picture_is_the_books():
     assert "book/readme.png" in (ROOT / "README.md").read_text("utf-8")
     kept, built = (
-        imread(ROOT / name) for name in ("book/readme.png", "executed/parts/bias.insurance.1.png")
+        imread(ROOT / name) for name in ("book/readme.png", "executed/parts/bias.sweep.1.png")
     )
     assert kept.shape == built.shape, "run `make picture`"
     assert np.sum(np.abs(kept - built).max(axis=2) > 0.5) < 20, (

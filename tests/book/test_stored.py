@@ -208,7 +208,7 @@ def test_the_sample_has_every_plant_and_each_kind_of_policy_on_a_larger_one():
     sample = list(check.sample(every))
     for trait in (
         lambda entry: entry.result.attrs["system"],
-        lambda entry: (entry.label, entry.horizon),
+        lambda entry: (entry.label.partition("alpha0=")[0], entry.horizon),
         lambda entry: (entry.kind, entry.states > 4),
     ):
         assert set(map(trait, sample)) == set(map(trait, every))

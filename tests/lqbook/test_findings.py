@@ -10,7 +10,7 @@ from lqbook._legacy import rule
 from lqbook._legacy.margins import placebo
 from lqbook.pages import agreement, benchmark, margins, rival_protocols
 from lqbook.show import diagrams, page, pictures
-from lqbook.study import Study
+from lqbook.study import Study, named
 from lqbook.systems import families
 from lqcore.cli import report
 from lqcore.floor import outlook
@@ -105,6 +105,7 @@ def test_the_diagram_has_a_link_for_each_entry_off_the_diagonal():
     assert diagrams.links(plant) == [(1, 0, 0.1), (2, 0, 1), (3, 1, 1)]
     assert len(diagrams.diagram(plant).patches) == 3 and "left out" not in diagrams.caption(plant)
     assert "left out" in diagrams.caption(lq.EXAMPLES["boeing747"])
+    assert {source for source, _, _ in diagrams.links(*named(["cart_pole"]))} >= {1, 2, 3, 4}
 
 
 def test_a_row_of_dots_has_its_policys_colour():

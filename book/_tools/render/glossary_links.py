@@ -10,7 +10,7 @@ GLOSSARY = "book/start"
 # A term that is also an everyday word, such as "run" or "gain", is not linked.
 TERMS = [
     *["ARBMLE", "RBMLE", "OFULQ", "StabL", "TS", "IP", "RCE", "CE", "Oracle", "SteadyRB"],
-    *["GuardedCE", "typical run", "runaway"],
+    *["GuardedCE", "ScaledRB", "machines", "typical run", "runaway"],
     *["SparseRB", "CEC-PE", "TSAC", "IR-LQR", "LQR", "regret", "learning cost", "floor", "guard"],
     *["warm-up", "cold start", "first reading", "second reading", "reward bias", "spectral radius"],
     *["confidence ball", "episode", "initial gain"],

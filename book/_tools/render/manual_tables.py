@@ -5,8 +5,8 @@ from collections import Counter
 from importlib.metadata import version
 
 from papermill import inspect_notebook
+from scipy.io import netcdf_file
 
-import lqcore as lq
 from book._tools.execute.jobs import RESULTS, Job
 from lqbook.show.page import markdown_table
 
@@ -23,9 +23,9 @@ def _stored(jobs: list[Job]) -> str:
     """How many runs are stored, and what made them."""
     counts: dict[tuple[str, str], int] = {}
     for path in (jobs[0].root / RESULTS).glob("*.nc"):
-        result = lq.load_result(path)
-        maker = result.attrs["lqcore_version"], result.attrs["machine"]
-        counts[maker] = counts.get(maker, 0) + result["diverged"].size
+        with netcdf_file(path, mmap=False) as file:  # far quicker than opening it as a result
+            maker = file.lqcore_version.decode(), file.machine.decode()
+            counts[maker] = counts.get(maker, 0) + file.variables["diverged"].data.size
     rows = [{"runs": runs, "lqcore": v, "machine": m} for (v, m), runs in sorted(counts.items())]
     return markdown_table(rows)
 

@@ -6,6 +6,7 @@ of NumPy on which the same code gives other numbers.
 """
 
 import json
+import re
 import time
 import warnings
 from collections.abc import Iterator
@@ -31,7 +32,8 @@ def sample(every: list[Entry]) -> Iterator[Entry]:
         settings = json.loads(entry.result.attrs["settings"])
         protocol = [(key, value) for key, value in settings.items() if key != "c"]  # c is by plant
         plant = entry.result.attrs["system"]
-        kinds = {plant, repr([entry.label, protocol]), (entry.kind, entry.states > SMALL_PLANT)}
+        policy = re.sub(r"alpha0=[^,)]*", "alpha0", entry.label)  # and so is α₀, in a sweep
+        kinds = {plant, repr([policy, protocol]), (entry.kind, entry.states > SMALL_PLANT)}
         if not kinds <= seen:
             seen |= kinds
             yield entry

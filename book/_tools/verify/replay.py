@@ -73,7 +73,7 @@ class Entry:
         return _table({name: self.result[name].to_numpy()[index] for name in VARIABLES})
 
     def telling_runs(self) -> list[int]:
-        """The runs, with those most likely to notice a change first: the dearest, and so on."""
+        """The runs, with those most likely to notice a change first: the most costly, and so on."""
         columns = (self.stored[:, VARIABLES.index(name), -1] for name in _NOTABLE)
         extremes = [int(values.argmax()) for values in columns if values.max() > values.min()]
         return list(dict.fromkeys([*extremes, *range(len(self.stored))]))
