@@ -71,13 +71,7 @@ def _own_policy(source: str) -> Any:
     return policy
 
 
-def _benchmark(options: argparse.Namespace) -> None:
-    from lqcore.cli import benchmark
-
-    benchmark.run(options, _systems(options), _policies(options))
-
-
-def _compare(options: argparse.Namespace) -> None:
+def _compare(options: argparse.Namespace, systems: list["System"], policies: list[Any]) -> None:
     import numpy as np
 
     from lqcore import checks
@@ -86,7 +80,6 @@ def _compare(options: argparse.Namespace) -> None:
     from lqcore.study.comparison import compare, prepare
     from lqcore.systems.examples import EXAMPLES
 
-    systems, policies = _systems(options), _policies(options)
     given = {key: getattr(options, key) for key in ("horizon", "warmup")}
     settings = Settings(**{key: value for key, value in given.items() if value is not None})
     study = (policies, options.runs, options.seed, settings)
@@ -120,7 +113,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        {"compare": _compare, "benchmark": _benchmark}[options.command](options)
+        from lqcore.cli import benchmark
+
+        run = _compare if options.command == "compare" else benchmark.run
+        run(options, _systems(options), _policies(options))
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -29,8 +29,9 @@ def from_result(
     system: System, settings: Settings, result: xr.Dataset, policies: Iterable[str | Policy]
 ) -> str:
     """The floor, and advice among the policies of a table that has been printed."""
-    case = system, settings, entrants(result, policies)
-    return "\n".join([*_floor(*case), *_on_strength(*case), *_advice(*case)])
+    played = entrants(result, policies)
+    remarks = _floor(system, settings, played) + _on_strength(system, settings, played)
+    return "\n".join([*remarks, *_advice(settings, played)])
 
 
 def from_candidates(
@@ -56,8 +57,8 @@ def from_candidates(
     ]
     if leading:
         played |= play(leading)
-    case, table = (system, settings, played), _table(played, runs)
-    return "\n".join([*_floor(*case), *_on_strength(*case), "", table, *_advice(*case)])
+    remarks = _floor(system, settings, played) + _on_strength(system, settings, played)
+    return "\n".join([*remarks, "", _table(played, runs), *_advice(settings, played)])
 
 
 def _leads(costs: Array, other: Array) -> bool:
@@ -90,12 +91,13 @@ def _on_strength(system: System, settings: Settings, played: Played) -> list[str
     theirs = [rules.strength(ARBMLE.alpha0, T, example) for example in EXAMPLES.values()]
     if min(theirs) / FAR <= ours <= max(theirs) * FAR:
         return []
-    matching = policy.alpha0 * np.exp(np.mean(np.log(theirs))) / ours
+    alpha0 = policy.alpha0 * np.exp(np.mean(np.log(theirs))) / ours
     unequal = system.W.diagonal().max() > FAR**2 * system.W.diagonal().min()
+    caveat = ", but only ScaledRB allows for unequal noise" if unequal else ""
     return [
-        f"ARBMLE's bias has a strength of {readable(ours)} here, and of {min(theirs):.2g} to "
-        f"{max(theirs):.2g} on the paper's systems. alpha0={matching:.2g} would match theirs"
-        + (", but it takes ScaledRB to allow for this plant's unequal noise." if unequal else ".")
+        f"ARBMLE's bias has a strength (alpha0 * sqrt(T) * tr P) of {readable(ours)} here, and of "
+        f"{min(theirs):.2g} to {max(theirs):.2g} in the paper. lq.ARBMLE(alpha0={alpha0:.2g}) "
+        f"would match{caveat}."
     ]
 
 
@@ -109,10 +111,10 @@ def _floor(system: System, settings: Settings, played: Played) -> list[str]:
     if not found.valid or any(costs.mean() < found.floor[-1] for _, costs in played.values()):
         return [keeping]
     floor = f"The floor of the learning cost is {readable(found.floor[-1])}"
-    return [f"{floor}: about the least that an unbiased learner can expect to pay.", keeping]
+    return [f"{floor}: about the least for a policy that learns from the data alone.", keeping]
 
 
-def _advice(system: System, settings: Settings, played: Played) -> list[str]:
+def _advice(settings: Settings, played: Played) -> list[str]:
     if settings.warmup == settings.horizon:
         return ["No policy acts within the warm-up, so there is no advice."]
     if len(played) < 2:
@@ -132,15 +134,8 @@ def _advice(system: System, settings: Settings, played: Played) -> list[str]:
     if typical:
         lines.append(f"The typical run would choose {typical}, which has the lowest median.")
     if isinstance(policy, Fixed):
-        lines.append(_on_fixed(first, system, settings))
+        lines.append(f"{first} is flattered if its gain comes from this very model, as by default.")
+        lines.append("If the real plant is 10 to 20% off, it can cost many times more, or fail.")
     if len(costs) < rules.ENOUGH_RUNS:
         lines.append(f"Under {rules.ENOUGH_RUNS} runs can miss rare runaways, so check with more.")
     return lines
-
-
-def _on_fixed(label: str, system: System, settings: Settings) -> str:
-    if settings.initial_gain == "auto" and system.initial_gain is None:
-        why = f"{label} wins mostly because its gain was computed from the model that is simulated."
-    else:
-        why = f"{label} is flattered if its gain was computed from the model that is simulated."
-    return f"{why}\nIf the real plant is 10 to 20% off, it can cost many times the best, or fail."

@@ -10,7 +10,7 @@ from functools import wraps
 from typing import Any
 
 MEMORY = "_lqcore_memory"  # the attribute in which a policy keeps its `memory`
-_PASSED = "_lqcore_passed"  # the attribute with the names of the arguments that it was given
+_PASSED = "_lqcore_passed"  # the names of the arguments, while a policy is being made
 
 
 class Memory:
@@ -44,8 +44,6 @@ def note_arguments(kind: Any) -> None:
 
     It notes which arguments it is passed, to tell one that equals the parent's default from none.
     """
-    if not any(_plain_attributes(kind)):
-        return
 
     def new(cls: type, *_: Any, **arguments: Any) -> Any:
         policy: Any = object.__new__(cls)
@@ -54,18 +52,19 @@ def note_arguments(kind: Any) -> None:
         return policy
 
     def post_init(policy: Any, *arguments: Any) -> None:
-        apply_plain_attributes(policy)
+        apply_plain_attributes(policy, _last=False)
         own(policy, *arguments)
+        vars(policy).pop(_PASSED, None)
 
-    if kind.__new__ is object.__new__:
+    if kind.__new__ is object.__new__ and any(_plain_attributes(kind)):
         kind.__new__ = staticmethod(new)
-    if not is_ours(own := kind.__post_init__):
+    if not (is_ours(own := kind.__post_init__) or hasattr(own, "__wrapped__")):
         kind.__post_init__ = wraps(own)(post_init)
 
 
-def apply_plain_attributes(policy: Any) -> None:
+def apply_plain_attributes(policy: Any, _last: bool = True) -> None:
     """Let `growth = 2.0` in the body of a subclass replace the default of that field."""
-    passed = vars(policy).get(_PASSED, ())
+    passed = vars(policy).pop(_PASSED, ()) if _last else vars(policy).get(_PASSED, ())
     for field, value in _plain_attributes(type(policy)):
         if field.name in passed or getattr(policy, field.name) is not field.default:
             continue

@@ -26,15 +26,15 @@ from lqcore.study.fingerprints import fingerprint
 _TRIAL_STEPS = 450  # the most that the trial run takes after the warm-up
 _CANNOT_TRAVEL = (
     "the policies cannot be sent to a worker ({!r}). Define what they use, such as a cached "
-    "function or an open file, at the top level of a module that the workers can import"
+    "function or an open file, in a separate file that you import"
 )
 _OTHER_CODE = (
     "a worker finds other code or values behind policy {!r}, as after a change that is not in its "
     "file, or once a dict has been filled as a cache. Make what you change a field of the policy, "
-    "reload a file that you have edited, use functools.cache, and restart any Dask workers"
+    "reload a file that you have edited, empty such a cache, and restart any Dask workers"
 )
 _OTHER_NUMBERS = (
-    "a worker's trial run gave {}, and the same run here gave {}. The cause may be a setting of "
+    "one short run gave the costs {1} here, but {0} on a worker. The cause may be a setting of "
     "the whole process (such as JAX's precision), a patched library, or random numbers or a memory "
     "that runs share. Make any setting inside the policy's methods, and draw only from view.rng"
 )
@@ -97,8 +97,8 @@ def _examine(experiment: Any) -> tuple[Any, dict[str, str]]:
     try:
         trial = replace(experiment, **short).compute(range(1))[1]["learning"].ravel().tolist()
     except ValueError as error:  # if a real run fails too, it is reported there
-        trial = type(error.__cause__ or error).__name__
-    # A copy shares no list or array with a module, and neither does a policy that was unpickled.
+        trial = f"the error {error.__cause__ or error!r}"
+    # A fingerprint tells a module's own list from an equal copy, and a worker only has copies.
     return trial, {label_of(one): fingerprint(deepcopy(one)) for one in experiment.policies}
 
 
@@ -106,9 +106,10 @@ def _from_workers(experiment: Any, parcel: _Parcel, pending: list[range], jobs: 
     # The parcel travels inside each task. As an argument, Dask would scatter it to one worker,
     # and lose it with that worker.
     tasks = (joblib.delayed(partial(parcel.compute, runs))() for runs in pending)
-    # Workers outlive a call, with their modules, folder and environment, until `initargs` changes.
-    own = [policy for policy in experiment.policies if not built_in(policy)]
-    code = [[type(policy), *filter(callable, vars(policy).values())] for policy in own]
+    # joblib keeps its workers, with their modules, until the `initargs` of an initializer change.
+    # So it gets one that does nothing, with a hash of the code, the folder and the environment.
+    own = [v for p in experiment.policies if not built_in(p) for v in (p, *vars(p).values())]
+    code = [*map(type, own), *filter(callable, own)]
     setup = fingerprint(own and [code, os.getcwd(), sys.path, dict(os.environ)])
     workers = joblib.Parallel(
         jobs, return_as="generator_unordered", max_nbytes=None, initializer=str, initargs=[setup]

@@ -60,7 +60,8 @@ def _shared_state(policies: Iterable[Policy], jobs: int) -> dict[str, str]:
     found = {}
     for name, value in values.items():
         with suppress(Exception):  # what has no fingerprint goes unwatched
-            found[name] = fingerprint(value)
+            is_generator = isinstance(value, _GENERATORS)
+            found[name] = fingerprint(pickle.dumps(value) if is_generator else value)
     return found
 
 
@@ -68,8 +69,7 @@ class _Outliner(pickle.Pickler):
     def __init__(self, stream: io.BytesIO) -> None:
         super().__init__(stream, _PROTOCOL)
         self.fast = True  # no memo, which would tell equal strings apart by their addresses
-        # For each id: the order in which the object was met, and the object itself, which is kept
-        # alive so that its id is not used again.
+        # By id: the order in which each object was met, and the object, so that its id stays taken.
         self.seen: dict[int, tuple[int, Any]] = {}
         # A package that defines one of the policies is the user's own, even if it is installed.
         self.own = {"__main__"}
@@ -79,8 +79,9 @@ class _Outliner(pickle.Pickler):
         """What to pickle in place of `value`, or None for the value itself."""
         if value is None or type(value) in (str, bytes, bool, int, float, tuple):
             return None
-        if isinstance(value, np.dtype):  # one that was unpickled is equal, but is another object
-            return repr(value)
+        # Pickling does not keep which of these are one object, so they are never marked as seen.
+        if isinstance(value, np.dtype | types.CellType):
+            return repr(value) if isinstance(value, np.dtype) else _parts(value)
         if id(value) in self.seen:
             return "seen", self.seen[id(value)][0]
         self.seen[id(value)] = len(self.seen), value
@@ -114,15 +115,17 @@ class _Outliner(pickle.Pickler):
             given = value.__defaults__, value.__kwdefaults__, value.__closure__, vars(value)
             return code, given, used, modules
         # Python's own bookkeeping is left out, but not special methods. A repr decides no result.
-        # A submodule counts only where a function names it, since it may be loaded or not.
+        # So is what a worker may lack: a submodule, or a value that is the same as the parent's.
+        bases = getattr(value, "__bases__", ())
         members = {
             name: item
             for name, item in sorted(vars(value).items())
             if not (is_module and inspect.ismodule(item) and item.__name__ == f"{home}.{name}")
+            if not any(inspect.getattr_static(base, name, ...) is item for base in bases[:1])
             if not name.startswith(("__", "_abc"))
             or (inspect.isfunction(item) and name != "__repr__")
         }
-        return value.__name__, getattr(value, "__bases__", None), members
+        return value.__name__, bases, members
 
 
 def _parts(value: Any) -> Any:
@@ -131,6 +134,8 @@ def _parts(value: Any) -> Any:
         return sorted(map(fingerprint, value))
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_names, value.co_consts
+    if isinstance(value, np.random.RandomState):  # SciPy's distributions hold the process's own
+        return (type(value),)
     if isinstance(value, cached_property):
         return (value.func,)
     if isinstance(value, partial):

@@ -3,7 +3,6 @@
 import json
 import zlib
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from lqcore.floor import learning_floor
 from lqcore.settings import Settings
 from lqcore.study import intervals, summaries
 from lqcore.study._results import attribute, tidy, warn_of_repeats
-from lqcore.study.storage import _is_as_recorded
+from lqcore.study.storage import _has_anothers_attributes
 from lqcore.systems import System
 
 # Colours from the Okabe–Ito and Tol palettes. The dashes tell curves apart without colour, and
@@ -47,7 +46,7 @@ _SPARE_DASHES = ["-", (0, (8, 2)), (0, (3, 1, 1, 1))]
 MOST_POINTS = 500  # on one curve
 _LOGARITHMIC = 10  # a curve this many times as high as the lowest calls for a logarithmic axis
 _OUTSIDE = 1e6  # one this many times as high is left outside the frame
-_ROUND_OFF = 1e-15  # one that stays below this sets no scale, and neither do Oracle's and the floor
+_ROUND_OFF = 1e-15  # one that stays below this sets no scale, nor does Oracle, Fixed or the floor
 AXIS_NAMES = {"regret": "regret", "excess": "excess cost", "learning": "learning cost"}
 
 
@@ -95,10 +94,7 @@ def plot(
         raise ValueError("the floor is a learning cost: pass measure='learning'")
     result = tidy(result)
     warn_of_repeats(result)
-    borrowed = False  # whether the attributes are another study's, as after a join and a selection
-    with suppress(ValueError):  # they may be lost
-        borrowed = not _is_as_recorded(result.isel(run=[0]))
-    if floor and borrowed:
+    if (borrowed := _has_anothers_attributes(result)) and floor:
         raise ValueError("a join records only its first plant: for the floor, plot the part itself")
     known, times = summaries.labels(result), result["time"].to_numpy()
     text = str if math else literal
@@ -148,7 +144,7 @@ def plot(
 def _fit_scale(ax: Axes, lines: list[Any]) -> None:
     """Keep the highest curves from flattening the rest. One that leaves the frame says so."""
     peaks = {line: np.abs(line.get_ydata()).max(initial=0) for line in lines}
-    others = [peak for line, peak in peaks.items() if line.get_label() not in ("Oracle", "floor")]
+    others = [peaks[line] for line in lines if line.get_label() not in ("Oracle", "Fixed", "floor")]
     lowest = min((peak for peak in others if peak > _ROUND_OFF), default=np.inf)
     outside = [line for line in lines if peaks[line] / _OUTSIDE > lowest]
     for line in outside:
@@ -158,9 +154,9 @@ def _fit_scale(ax: Axes, lines: list[Any]) -> None:
         linear = 10 ** np.floor(np.log10(lowest / 10))  # the axis is linear this near to zero
         ax.set_yscale("symlog", linthresh=linear)
         ax.set_ylabel(f"{ax.get_ylabel()} (logarithmic)")
-        ax.set_ylim(min(2 * inside.min(), -linear) if inside.min() else 0, 4 * inside.max())
+        ax.set_ylim(inside.min() and min(2 * inside.min(), -linear), 4 * inside.max(), auto=None)
     elif outside:
-        ax.set_ylim(1.5 * inside.min(), 1.5 * inside.max())
+        ax.set_ylim(1.5 * inside.min(), 1.5 * inside.max(), auto=None)
 
 
 def _spread(values: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -113,16 +114,24 @@ def _recorded_study(result: xr.Dataset) -> tuple[System, dict[str, Any]]:
     }
 
 
-def _is_as_recorded(result: xr.Dataset) -> bool:
+def _is_as_recorded(result: xr.Dataset, if_untestable: bool = True) -> bool:
     """Whether the runs have the warm-ups of the recorded plant and seed, which no policy alters."""
     system, arguments = _recorded_study(result)
     if "warmup_regret" not in result or not (warmup := arguments["settings"].warmup):
-        return True
+        return if_untestable
     arguments |= {"settings": replace(arguments["settings"], horizon=warmup), "times": [warmup]}
     warm = compare(system, ["Fixed"], **arguments, progress=False)["warmup_regret"][0]
     return not _differs(
         warm.sel(run=result["run"].values, drop=True), result["warmup_regret"]
     ).any()
+
+
+def _has_anothers_attributes(result: xr.Dataset) -> bool:
+    """As one part of a join has. Without a warm-up, the only sign is a coordinate that is left."""
+    first, plain = result.isel(run=[0]), set(result.coords) <= set(result.dims)
+    with suppress(ValueError):  # the attributes may be lost, and the runs may be renumbered
+        return not any(_is_as_recorded(one, plain) for one in (first.assign_coords(run=[0]), first))
+    return False
 
 
 def _warn_if_other(again: xr.Dataset, result: xr.Dataset) -> None:

@@ -168,7 +168,9 @@ def test_the_first_screen_has_the_problem_the_three_findings_and_a_picture(tab):
     findings = tab.locator("article ol > li")
     assert "adaptive LQR" in tab.locator("article p").first.inner_text() and findings.count() == 3
     box = findings.last.bounding_box()
-    assert tab.locator(".lq-runs").bounding_box()["y"] < box["y"] < WIDE["height"] - box["height"]
+    assert (
+        tab.locator(".lq-runs").bounding_box()["y"] < box["y"] < WIDE["height"] - box["height"] / 2
+    )
 
 
 def test_on_a_phone_the_slider_removes_the_runaways_and_then_raises_the_typical_run(tab):

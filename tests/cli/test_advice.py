@@ -37,9 +37,7 @@ def test_on_the_cart_pole_it_plays_six_candidates_and_saves_only_the_first_table
     (tmp_path / "p.yaml").write_text(CART_POLE)
     assert main(["compare", str(tmp_path / "p.yaml"), "--runs", "2", "--out", str(tmp_path)]) == 0
     above, _, table = capsys.readouterr().out.partition("learning cost in 100 runs")
-    (alpha0,) = re.findall(
-        r"strength of [\d,.]+ here, and of 0.7\d? to 7.4 .* alpha0=(\S+) ", above
-    )
+    (alpha0,) = re.findall(r"of 338 here, and of 0.73 to 7.4 .*alpha0=(\S+)\) ", above)
     assert float(alpha0) * named(["cart-pole"])[0].optimal.cost == pytest.approx(0.094, rel=0.05)
     assert [line.split()[0] for line in table.splitlines()[2:8]] == list(CANDIDATES)
     assert advised(table) == ["ScaledRB"]
@@ -69,7 +67,9 @@ def test_the_floor_says_whom_it_binds_and_is_left_out_above_any_policys_mean():
     plant, settings = lq.EXAMPLES["uav"], lq.Settings()
     floor = lq.learning_floor(plant)[-1]
     above = " ".join(_advice._floor(plant, settings, entrants(CE=2 * floor * BASE)))
-    assert f"is {floor:.0f}: " in above and "unbiased learner" in above and "regime" not in above
+    assert (
+        f"is {floor:.0f}: " in above and "learns from the data" in above and "regime" not in above
+    )
     below = entrants(CE=2 * floor * BASE, Fixed=floor * BASE / 10)
     assert "floor" not in " ".join(_advice._floor(plant, settings, below))
 
@@ -116,8 +116,8 @@ def test_the_choice_counts_runaways_by_one_threshold():
     ("arguments", "remark"),
     [
         ("boeing747 --horizon 5000", None),
-        ("uav --Q 1000", "would match theirs."),
-        ("uav --Q 0.001 --R 0.001", "would match theirs."),
+        ("uav --Q 1000", "would match."),
+        ("uav --Q 0.001 --R 0.001", "would match."),
         ("uav --Q 1000 --noise-std [9,9,9,1]", "unequal noise."),
     ],
 )

@@ -131,7 +131,8 @@ def test_a_post_init_keeps_a_plain_attribute_and_an_argument_still_wins(name, va
     for bases, body in (((lq.CE,), {"__post_init__": post_init}), ((mixin, lq.CE), {})):
         kind = dataclass(frozen=True)(type("Mine", bases, body | {name: value}))
         assert kind()._ran and getattr(kind(), name) == getattr(replace(kind()), name) == value
-        assert getattr(kind(**{name: default}), name) == default
+        given = kind(**{name: default})
+        assert getattr(given, name) == default and vars(given).keys() == vars(kind()).keys()
 
 
 def test_a_policy_that_cannot_be_copied_hears_why_and_the_remedy_works():

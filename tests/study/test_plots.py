@@ -37,6 +37,21 @@ def test_by_default_the_lowest_curves_can_be_told_apart_in_any_unit(ends, unit):
         assert ("up to" in line.get_label()) == (unit * end > ax.get_ylim()[1])
 
 
+def test_neither_a_nearly_optimal_fixed_gain_nor_a_first_plot_crowds_out_other_curves():
+    result = with_costs([1e-9, 2, 3]).assign_coords(policy=["Oracle", "Fixed", "IP", "RCE"])
+    assert drawn(result).get_ylim()[1] > 3
+    ax = drawn(with_costs([1, 2, 3000]))
+    assert lq.plot(with_costs([1e5] * 3), "learning", ax=ax).get_ylim()[1] > 1e5
+
+
+def test_renumbered_runs_keep_their_title_and_a_part_of_a_cold_join_has_none():
+    assert drawn(RESULT.assign_coords(run=range(1, 6)), floor=True).get_title() == "uav"
+    cold = lq.Settings(warmup=0, horizon=9)
+    parts = [lq.compare(lq.EXAMPLES[name], ["CE"], 2, 0, cold) for name in ("uav", "laplacian")]
+    joined = xr.concat(parts, "plant").assign_coords(plant=["a", "b"])
+    assert (drawn(parts[0]).get_title(), drawn(joined.sel(plant="b")).get_title()) == ("uav", "")
+
+
 def test_a_floor_far_below_the_curves_sets_no_scale():
     ax = drawn(with_costs([1e12, 2e12, 3e12]), floor=True)
     assert ax.get_yscale() == "linear" and ax.get_ylim()[1] > 3e12

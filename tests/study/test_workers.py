@@ -212,10 +212,27 @@ def test_an_ordinary_policy_in_a_notebook_runs_on_the_workers(backend):
     assert said == [] and (result["kept_episodes"] == result["episodes"]).all()
 
 
+def test_super_a_repeated_attribute_and_a_scipy_distribution_do_not_keep_the_workers_idle(write):
+    mine = write("from scipy.stats import chi2", "chi2.ppf(0.5, 1)")
+    notebook = in_a_notebook(
+        "from scipy.stats import norm\n"
+        "class Parent(lq.IP):\n"
+        "    guard, window = False, 3\n"
+        "    def __post_init__(self): super().__post_init__()\n"
+        "    def choose(self, view): return super().choose(view) * 2 * norm.cdf(0)\n"
+        "class Child(Parent):\n"
+        "    window = 3\n"
+        "    def excitation(self, t, settings): return 0.1\n"
+    )
+    policies = [notebook["Child"](), mine.Mine()]
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        lq.compare(PLANT, policies, 2, settings=lq.Settings(horizon=60), jobs=2)
+
+
 def test_a_cached_helper_in_a_notebook_stays_with_the_caller():
     notebook = in_a_notebook("@functools.cache\ndef f(t): return 1.0" + POLICY.format(level="f(t)"))
     result, (said,) = spread(notebook["Mine"]())
-    assert result.equals(with_level(1)) and "cached function" in said and "module" in said
+    assert result.equals(with_level(1)) and "cached function" in said and "separate file" in said
 
 
 def test_a_setting_of_the_process_shows_in_the_trial_however_little_it_changes():
