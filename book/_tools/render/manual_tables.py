@@ -20,14 +20,12 @@ def tables(jobs: list[Job]) -> dict[str, str]:
 
 
 def _stored(jobs: list[Job]) -> str:
-    """How many runs are stored, and what made them."""
-    counts: dict[tuple[str, str], int] = {}
+    """What made the stored runs. A file lists each machine that has added to it."""
+    counts: Counter[str] = Counter()
     for path in (jobs[0].root / RESULTS).glob("*.nc"):
         with netcdf_file(path, mmap=False) as file:  # far quicker than opening it as a result
-            maker = file.lqcore_version.decode(), file.machine.decode()
-            counts[maker] = counts.get(maker, 0) + file.variables["diverged"].data.size
-    rows = [{"runs": runs, "lqcore": v, "machine": m} for (v, m), runs in sorted(counts.items())]
-    return markdown_table(rows)
+            counts.update(file.machine.decode().split("; "))
+    return markdown_table({"files": n, "machine": name} for name, n in sorted(counts.items()))
 
 
 def _map(jobs: list[Job]) -> str:
