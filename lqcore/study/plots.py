@@ -3,6 +3,7 @@
 import json
 import zlib
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING as TYPE_CHECKING  # a name of this module since version 0.1
 from typing import Any
 
 import numpy as np

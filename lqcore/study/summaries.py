@@ -1,5 +1,7 @@
 """Means with their intervals. A diverged run counts as infinite; it is never dropped."""
 
+from typing import TYPE_CHECKING as TYPE_CHECKING  # a name of this module since version 0.1
+
 import numpy as np
 import pandas as pd
 import xarray as xr
