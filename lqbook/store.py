@@ -231,10 +231,8 @@ def _as_run_by(policy: lq.Policy, result: xr.Dataset, label: str, runs: int) -> 
     records = {label_of(policy): record | {"parameters": recorded_parameters(policy)}}
     index = result["policy"].to_numpy().tolist().index(label)
     part = result.isel(policy=slice(index, index + 1), run=slice(runs))
-    part.coords["policy"], part.attrs = (
-        list(records),
-        result.attrs | {"policies": json.dumps(records)},
-    )
+    part.coords["policy"] = list(records)
+    part.attrs = result.attrs | {"policies": json.dumps(records)}
     return part
 
 

@@ -14,6 +14,8 @@ from lqcore.riccati import spectral_radius
 
 UNSEEN = 32  # held-out plants from this index to 99 played no part in any policy's design
 HARD_SEED = 3
+# ScaledRB's design saw this many of the hard plants, and no plant of more than this many states.
+_HARD_SEEN, _LARGEST_SEEN = 12, 10
 MOST_PLANTS = 1000  # in one family
 RADII = [(0.75, STABLE), (UNSTABLE, 1.3)] * 3 + [(STABLE, UNSTABLE), (UNSTABLE, 1.3)]
 
@@ -37,9 +39,9 @@ def in_scaled_rbs_design(plant: lq.System) -> bool:
     """Whether a plant of the four families was in view when the form of ScaledRB was chosen."""
     kind, _, index = plant.name.partition(" ")
     if kind in ("random", "fresh", "hard"):
-        return kind == "hard" and int(index) < 12
+        return kind == "hard" and int(index) < _HARD_SEEN
     known = plant.name in (*_machines.FORMS, *lq.EXAMPLES, *lq.PLANTS) or kind == "scalar"
-    return known and plant.n <= 10
+    return known and plant.n <= _LARGEST_SEEN
 
 
 def scalar_plant(a: float, b: float) -> lq.System:
