@@ -21,7 +21,7 @@ import yaml
 import lqcore as lq
 
 STEADY = ["RBMLE", "ARBMLE", "IP", "RCE", "CE", "Oracle", "CEC-PE", "TSAC", "IR-LQR", "SparseRB"]
-STEADY += ["Fixed", "SteadyRB", "GuardedCE"]
+STEADY += ["Fixed", "SteadyRB", "GuardedCE", "ScaledRB"]
 
 
 def parameters(function):
