@@ -218,6 +218,8 @@ def parallel() -> None:
 def fresh(code: str, **environment: str) -> tuple[float, float]:
     """The seconds and peak megabytes of a new Python process."""
     peak = "; print(*[s.split()[1] for s in open('/proc/self/status') if 'VmHWM' in s])"
+    if sys.platform == "darwin":  # it has no /proc. On Linux this figure would include the parent's
+        peak = "; import resource as r; print(r.getrusage(r.RUSAGE_SELF).ru_maxrss // 1024)"
     started = time.perf_counter()
     command = [sys.executable, "-c", code + peak]
     done = subprocess.run(command, env=os.environ | environment, capture_output=True, check=True)

@@ -4,6 +4,8 @@ import difflib
 import hashlib
 import math
 import numbers
+import unicodedata
+import uuid
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -83,8 +85,9 @@ def levels(name: str, value: Any, size: int | None = None) -> float | Array:
 def text(name: str, value: Any) -> str:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"{name} must be non-empty text, not {value!r}")
-    joined = value.replace("\u200c", "").replace("\u200d", "")  # joiners are part of some words
-    if len(value) > 200 or not joined.isprintable():
+    # Python calls no joiner printable, and no space but the plain one. Words have both.
+    odd = [one for one in value if not one.isprintable() and one not in "\u200c\u200d"]
+    if len(value) > 200 or any(unicodedata.category(one) != "Zs" for one in odd):
         raise ValueError(f"{name} must be one line of at most 200 printable characters")
     return value
 
@@ -154,6 +157,13 @@ def frozen(array: Array) -> Array:
 def restore_frozen(self: Any, state: dict[str, Any]) -> None:
     """A `__setstate__`. NumPy makes a copy's arrays writable, so freeze them again."""
     vars(self).update({k: frozen(v) if isinstance(v, np.ndarray) else v for k, v in state.items()})
+
+
+def _probe_folder(folder: Path) -> None:
+    """Make a folder, and try to write there. On Windows, `tempfile` would retry almost for ever."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (probe := folder / f".{uuid.uuid4().hex}.part").open("x").close()
+    probe.unlink()
 
 
 def source_digest(*folders: Path) -> str:

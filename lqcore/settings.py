@@ -24,7 +24,7 @@ class Settings:
             R = I. A :class:`Controller` knows no true system. It reads ``"auto"`` as the LQR gain
             of the `prior`, and as zero if there is none.
         initial_weight: See `initial_gain`.
-        regularisation: λ, the ridge weight of least squares.
+        regularisation: λ, the ridge weight of least squares. It has the units of a state squared.
         delta: δ; the ball holds θ* with probability at least 1 − δ.
         c: The known bound on ‖θ*‖_F. ``None`` means 2‖θ*‖_F, or twice the norm of the `prior` if
             that is larger.
@@ -34,7 +34,9 @@ class Settings:
         beta_scale: A multiplier on β.
         growth: An episode ends when det Z has grown by more than this factor.
         min_episode: The least number of steps in an episode.
-        noise: ``"gaussian"``, ``"uniform"`` or ``"rademacher"`` (±σ), each of variance σ².
+        noise: ``"gaussian"``, ``"uniform"``, ``"rademacher"`` (±σ) or ``"student"``, each of
+            variance σ². The last is Student's t with 3 degrees of freedom. Its heavy tails are
+            outside the paper's Assumption 2, so the ball loses its guarantee.
         prior: A nominal model (A₀, B₀). The ridge becomes λ‖θ − θ₀‖², for every policy. If each
             entry is right to within about ε, and the noise has size σ, set λ near (σ/ε)²; the
             default λ draws a warning. `c` still bounds ‖θ*‖_F. The ball's radius takes c + ‖θ₀‖_F
@@ -70,7 +72,7 @@ class Settings:
         fields["warmup_std"] = std if isinstance(std, float) else tuple(std.tolist())
         fields["growth"] = checks.number("growth", self.growth, 1)
         checks.choice("radius", self.radius, ("beta1", "beta2"))
-        checks.choice("noise", self.noise, ("gaussian", "uniform", "rademacher"))
+        checks.choice("noise", self.noise, ("gaussian", "uniform", "rademacher", "student"))
         if self.delta >= 1:
             raise ValueError(f"delta must be below 1, not {self.delta}")
         if self.warmup > self.horizon:

@@ -16,7 +16,8 @@ COMPARE = ["compare", "uav", "missile", "--runs", "2"]
 
 
 def run(*command, **options):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    words = list(map(str, command))
+    done = subprocess.run(words, capture_output=True, text=True, timeout=1200, **options)
     assert done.returncode == 0, done.stderr[-3000:]
     return done.stdout
 
@@ -59,5 +60,15 @@ def test_it_runs_from_a_read_only_installation(place):
 
 def test_it_runs_when_installed_from_a_git_url(place):
     shutil.rmtree(*place.glob("env/lib/*/site-packages/lqcore"))
-    pip(place, "--no-deps", "--force-reinstall", f"git+{ROOT.as_uri()}")
+    # It gets a repository of its own: pip's clone of a shallow one starts processes without end.
+    copy = place / "repository"
+    for folder in ("lqcore", "lqbook"):
+        shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
+    for file in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / file, copy)
+    git = ["git", "-c", "user.name=test", "-c", "user.email=test@example.org"]
+    plain = {"PATH": os.environ["PATH"], "GIT_CONFIG_NOSYSTEM": "1"}  # and none of the user's hooks
+    for command in (["init"], ["add", "."], ["commit", "-m", "A copy"]):
+        run(*git, *command, cwd=copy, env=plain)
+    pip(place, "--no-deps", "--force-reinstall", f"git+{copy.as_uri()}")
     assert "ARBMLE" in run(place / "env/bin/lqcore", *COMPARE, cwd=place)

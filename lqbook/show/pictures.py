@@ -121,7 +121,10 @@ def both_radii(
         mark_printed(ax, int(result["time"][-1]), printed[label], "black", log=True)
         ax.lines[-1].set_label("β₁, paper")
     if not printed:
-        _fit_scale(ax, list(ax.lines))
+        lines = [line for line in ax.lines if np.any(line.get_ydata())]
+        if outside := _fit_scale(ax, lines, lines):
+            inside = [np.max(line.get_ydata()) for line in lines if line not in outside]
+            ax.set_ylim(0, 2 * max(inside))
     legend_below(ax, 2 if printed else 1)
     return ax
 

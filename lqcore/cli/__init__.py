@@ -3,10 +3,10 @@
 import argparse
 import io
 import os
-import runpy
 import sys
+import warnings
 from collections.abc import Sequence
-from pathlib import Path
+from concurrent.futures import BrokenExecutor
 from typing import TYPE_CHECKING, Any
 
 from lqcore import paper
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from lqcore.systems import System
 
 MOST_TIMES = 1000  # that --out records
+_CANDIDATES = "candidates.csv"
 
 
 def _systems(options: argparse.Namespace) -> list["System"]:
@@ -36,76 +37,67 @@ def _systems(options: argparse.Namespace) -> list["System"]:
 
 
 def _policies(options: argparse.Namespace) -> list[Any]:
-    found = []
-    for word in options.policies:
-        one_file = word.count(".py:") == 1 and "," not in word  # its path may hold spaces
-        names = [word] if one_file else word.replace(",", " ").split()
-        found += [_own_policy(name) if ".py" in name else name for name in names]
-    return found
+    """A plain name stays a name, since the benchmark tunes a rival that is given so."""
+    from lqcore.policies._reader import read, split
+
+    return [read(one) if ".py" in one or "(" in one else one for one in split(options.policies)]
 
 
-def _own_policy(source: str) -> Any:
-    """Run FILE.py, and take NAME from it: a policy, or a class that needs no arguments."""
-    from lqcore import checks
-    from lqcore.policies.interface import Policy
+def _changes(options: argparse.Namespace) -> dict[str, Any]:
+    """The fields of `Settings` that the options give."""
+    from lqcore.policies._reader import keywords
+    from lqcore.settings import Settings
 
-    file, _, name = source.rpartition(":")
-    if not file.endswith(".py"):
-        raise ValueError(f"name the policy in the file, as in {source}:MyPolicy")
-    file = os.path.expanduser(file)
-    if not os.path.isfile(file):
-        raise ValueError(f"{file}: no such file")
-    sys.path.append(str(Path(file).resolve().parent))
-    try:
-        defined = {
-            key: value
-            for key, value in runpy.run_path(file).items()
-            if isinstance(value, Policy) or (isinstance(value, type) and issubclass(value, Policy))
-        }
-        policy = defined.get(name)
-        policy = policy() if isinstance(policy, type) else policy
-    except Exception as error:
-        raise ValueError(f"{source}: {type(error).__name__}: {error}") from None
-    if policy is None:
-        raise checks.unknown(f"policy in {file}:", name, defined)
-    return policy
+    own = [f"{k}={v}" for k in ("horizon", "warmup") if (v := vars(options).get(k)) is not None]
+    return keywords(", ".join([*own, *(options.set or [])]), "setting", Settings)
 
 
 def _compare(options: argparse.Namespace, systems: list["System"], policies: list[Any]) -> None:
     import numpy as np
+    import pandas as pd
 
     from lqcore import checks
     from lqcore.cli import _advice, report
     from lqcore.settings import Settings
+    from lqcore.study import _export
     from lqcore.study.comparison import compare, prepare
+    from lqcore.study.protocols import _printed
     from lqcore.systems.examples import EXAMPLES
 
-    given = {key: getattr(options, key) for key in ("horizon", "warmup")}
-    settings = Settings(**{key: value for key, value in given.items() if value is not None})
+    settings = Settings(**options.set)
     study = (policies, options.runs, options.seed, settings)
+    how = {"jobs": options.jobs, "checkpoint": options.checkpoint}
     for system in systems:
         prepare(system, *study, options.jobs, [settings.horizon])
     # Every step if that fits, counting all the systems; otherwise evenly spaced ones.
     room = checks.MAX_RECORDED // (len(systems) * len(policies) * options.runs)
     count = max(1, min(settings.horizon, MOST_TIMES, room)) if options.out else 1
     times = np.ceil(np.arange(1, count + 1) * settings.horizon / count).astype(int)
+    names = [system.name for system in systems]
+    trials = {  # the systems on which the candidates play, with the file for their runs
+        system: file.replace(".nc", ".candidates.nc")
+        for system, file in zip(systems, report.result_names(names), strict=True)
+        if options.policies is paper.POLICIES and system is not EXAMPLES.get(system.name)
+    }
     if options.out:
-        report.check_folder(options.out, [system.name for system in systems], options.overwrite)
-    results = []
+        report.check_folder(options.out, names, options.overwrite)
+        if trials:
+            report.check_files(options.out, [*trials.values(), _CANDIDATES], options.overwrite)
+    results, files = [], dict[str, Any]()
     for system in systems:
-        result = compare(system, *study, options.jobs, times=times, checkpoint=options.checkpoint)
-        as_in_paper = system is EXAMPLES.get(system.name) and settings == Settings()
-        print(report.table(result, paper.REGRET[system.name] if as_in_paper else {}), flush=True)
-        if options.policies is not paper.POLICIES or system is EXAMPLES.get(system.name):
-            advice = _advice.from_result(system, settings, result, policies)
+        result = compare(system, *study, times=times, **how)
+        print(report.table(result, _printed(system, settings)), flush=True)
+        if system in trials:
+            advice, runs, table = _advice.from_candidates(system, settings, result, policies, **how)
+            table = table.reset_index().assign(system=system.name, file=trials[system])
+            files |= {trials[system]: runs, _CANDIDATES: pd.concat([files.get(_CANDIDATES), table])}
         else:
-            how = {"jobs": options.jobs, "checkpoint": options.checkpoint}
-            advice = _advice.from_candidates(system, settings, result, **how)
+            advice = _advice.from_result(system, settings, result, policies)
         print(f"{advice}\n", flush=True)
         results.append(result)
     if options.out:
-        report.write(results, options.out, options.overwrite)
-        print(f"Wrote the figure, the summary and the results to {options.out}")
+        _export.write_all(options.out, files | report._files(results), options.overwrite)
+        print(f"Wrote the figure, the tables and the results to {options.out}")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -116,12 +108,20 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from lqcore.cli import benchmark
 
         run = _compare if options.command == "compare" else benchmark.run
-        run(options, _systems(options), _policies(options))
+        options.set = _changes(options)
+        with warnings.catch_warnings():
+            if run is _compare:  # whose report says it
+                warnings.filterwarnings("ignore", "in this plant's units regularisation")
+            run(options, _systems(options), _policies(options))
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (ValueError, OSError) as error:
         print("lqcore: error:", " ".join(str(error).splitlines()), file=sys.stderr)
+        return 1
+    except BrokenExecutor:
+        how = "to resume" if options.checkpoint else "with --checkpoint DIR, so that it can resume"
+        print(f"lqcore: error: a worker died. Run the command again {how}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("lqcore: interrupted", file=sys.stderr)

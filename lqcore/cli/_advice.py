@@ -8,16 +8,17 @@ import pandas as pd
 import xarray as xr
 
 from lqcore.checks import Array
-from lqcore.cli.report import span, with_caution
 from lqcore.floor import outlook
+from lqcore.loop.simulation import _on_the_ridge
 from lqcore.policies.interface import Policy
 from lqcore.policies.table2 import ARBMLE, Fixed
 from lqcore.settings import Settings
 from lqcore.study import _advice as rules
-from lqcore.study import intervals, protocols
+from lqcore.study import protocols
 from lqcore.study._advice import Entrant, advise, entrants
 from lqcore.study.comparison import compare
-from lqcore.study.summaries import labels, readable
+from lqcore.study.intervals import CAUTION, MARK, estimate, lopsided
+from lqcore.study.summaries import readable
 from lqcore.systems import System
 from lqcore.systems.examples import EXAMPLES
 
@@ -25,59 +26,76 @@ Played = Mapping[str, Entrant]
 FAR = 2  # a strength is far from the paper's if it is beyond their range by this factor
 
 
+def span(mean: float, low: float, high: float) -> str:
+    return f"{readable(low)} to {readable(high)}{MARK * lopsided(mean, low, high)}"
+
+
+def with_caution(text: str) -> str:
+    return f"{text}{MARK} {CAUTION}\n" if MARK in text else text
+
+
 def from_result(
     system: System, settings: Settings, result: xr.Dataset, policies: Iterable[str | Policy]
 ) -> str:
     """The floor, and advice among the policies of a table that has been printed."""
     played = entrants(result, policies)
-    remarks = _floor(system, settings, played) + _on_strength(system, settings, played)
-    return "\n".join([*remarks, *_advice(settings, played)])
+    return "\n".join([*_remarks(system, settings, played), *_advice(settings, played)])
 
 
 def from_candidates(
-    system: System, settings: Settings, beside: xr.Dataset | None, **options: Any
-) -> str:
-    """The floor, the candidates' table, and advice among them. `options` go to `compare`."""
+    system: System,
+    settings: Settings,
+    beside: xr.Dataset | None,
+    policies: Iterable[str | Policy],
+    **options: Any,
+) -> tuple[str, xr.Dataset, pd.DataFrame]:
+    """The floor, the candidates' table and advice, as text; then their runs, and that table.
+
+    `beside` holds the runs of `policies` that the reader has seen. `options` go to `compare`.
+    """
     runs, seed, shown = protocols.runs_for(system.n, rules.ENOUGH_RUNS), 0, {}
     if beside is not None:
         runs, seed = max(runs, beside.sizes["run"]), beside.attrs["seed"]
-        shown = entrants(beside, labels(beside))
+        shown = entrants(beside, policies)
 
-    def play(names: Iterable[str]) -> dict[str, Entrant]:
-        result = compare(system, names, runs, seed, settings, times=[settings.horizon], **options)
-        return entrants(result, names)
+    def play(*chosen: str | Policy) -> tuple[xr.Dataset, Played]:
+        result = compare(system, chosen, runs, seed, settings, times=[settings.horizon], **options)
+        return result, entrants(result, chosen)
 
-    played = play(rules.CANDIDATES)
+    result, played = play(*rules.CANDIDATES)
     # The advice must not go against the first table, so a policy that leads there joins in.
     first = played[advise(played).first].costs
-    leading = [
-        label
-        for label, (_, costs) in shown.items()
-        if label not in played and _leads(costs, first[: len(costs)])
-    ]
-    if leading:
-        played |= play(leading)
-    remarks = _floor(system, settings, played) + _on_strength(system, settings, played)
-    return "\n".join([*remarks, "", _table(played, runs), *_advice(settings, played)])
+    others = [one for label, one in shown.items() if label not in played]
+    if leading := [policy for policy, costs in others if _leads(costs, first[: len(costs)])]:
+        result, played = play(*rules.CANDIDATES, *leading)
+    lines = [*_remarks(system, settings, played), "", _table(played, runs)]
+    return "\n".join([*lines, *_advice(settings, played)]), result, _tally(played)
+
+
+def _remarks(system: System, settings: Settings, played: Played) -> list[str]:
+    lines = _floor(system, settings, played) + _on_strength(system, settings, played)
+    policies = [policy for policy, _ in played.values()]
+    ridge = settings.prior is None and _on_the_ridge(system, policies, settings.for_system(system))
+    return [*lines, f"Caution: {ridge}. The command takes it after --set."] if ridge else lines
 
 
 def _leads(costs: Array, other: Array) -> bool:
     return bool(rules.MARGIN * costs.mean() < other.mean()) or rules.clearly_costlier(other, costs)
 
 
+def _tally(played: Played) -> pd.DataFrame:
+    usual = played[rules.yardstick(played)].costs
+    rows = [estimate(c) | {"runaways": rules.runaways(c, usual)} for _, c in played.values()]
+    return pd.DataFrame(rows, pd.Index(list(played), name="policy"))
+
+
 def _table(played: Played, runs: int) -> str:
-    rows, usual = {}, rules.yardstick(played)
-    for label, (_, costs) in played.items():
-        found = intervals.estimate(costs)
-        rows[label] = {
-            "mean": readable(found["mean"]),
-            "95% interval": span(found["mean"], found["low"], found["high"]),
-            "median": readable(found["median"]),
-            "runaways": rules.runaways(costs, played[usual].costs),
-        }
+    found, usual = _tally(played).rename_axis(None), rules.yardstick(played)
+    shown = found[["mean", "median"]].map(readable).join(found["runaways"])
+    shown.insert(1, "95% interval", list(map(span, found["mean"], found["low"], found["high"])))
     lines = [
         f"The candidates: learning cost in {runs} runs",
-        pd.DataFrame.from_dict(rows, orient="index").to_string(),
+        shown.to_string(),
         f"A runaway is a run that costs over {rules.RUNAWAY} times the median run of {usual}.",
     ]
     return with_caution("\n".join(lines) + "\n")
@@ -92,12 +110,13 @@ def _on_strength(system: System, settings: Settings, played: Played) -> list[str
     if min(theirs) / FAR <= ours <= max(theirs) * FAR:
         return []
     alpha0 = policy.alpha0 * np.exp(np.mean(np.log(theirs))) / ours
-    unequal = system.W.diagonal().max() > FAR**2 * system.W.diagonal().min()
-    caveat = ", but only ScaledRB allows for unequal noise" if unequal else ""
+    remedy = f"ARBMLE(alpha0={alpha0:.2g}) would match."
+    if system.W.diagonal().max() > FAR**2 * system.W.diagonal().min():
+        remedy = "No alpha0 makes up for unequal noise on the states, so use ScaledRB."
+    where = "in the paper" if Settings.horizon == T else "on the paper's systems at this horizon"
     return [
         f"ARBMLE's bias has a strength (alpha0 * sqrt(T) * tr P) of {readable(ours)} here, and of "
-        f"{min(theirs):.2g} to {max(theirs):.2g} in the paper. lq.ARBMLE(alpha0={alpha0:.2g}) "
-        f"would match{caveat}."
+        f"{min(theirs):.2g} to {max(theirs):.2g} {where}. {remedy}"
     ]
 
 

@@ -1,6 +1,7 @@
 """The command's options. This file imports no numerics, to keep --help quick."""
 
 import argparse
+import ast
 import os
 from contextlib import suppress
 from functools import partial
@@ -13,6 +14,7 @@ EXAMPLES = """examples:
   lqcore compare                                the paper's Tables 1 and 4
   lqcore compare uav --policies ARBMLE CE --runs 1000 --jobs 2
   lqcore compare plant.yaml --out study         your own system, with files
+  lqcore compare plant.yaml --set regularisation=1e-14 --policies "ARBMLE(alpha0=0.001)" CE
   lqcore compare model.mat --Q 1 --R 1 --continuous --dt 0.1 --variables A=matA B=matB
   lqcore benchmark mine.py:MyPolicy SteadyRB    your own policy, on the published plants
 """
@@ -28,7 +30,6 @@ FIELDS = {
     "name": "the name to show",
     "dt": "the sampling time",
 }
-_OTHERS = "CE GuardedCE Oracle Fixed CEC-PE TSAC IR-LQR SparseRB SteadyRB ScaledRB"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -51,6 +52,15 @@ def _whole(typed: str) -> int:
     raise argparse.ArgumentTypeError(f"invalid int value: {typed!r}")
 
 
+def _policy_names() -> list[str]:
+    """The label or the class of each policy in the catalogue's lists, read without running it."""
+    source = ast.parse((Path(__file__).parents[1] / "policies/catalogue.py").read_bytes())
+    entries = [one for node in ast.walk(source) if isinstance(node, ast.List) for one in node.elts]
+    calls = [entry for entry in entries if isinstance(entry, ast.Call)]
+    labels = [[pair.value for pair in call.keywords if pair.arg == "label"] for call in calls]
+    return [ast.unparse([*own, c.func][0]).strip("'") for own, c in zip(labels, calls, strict=True)]
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="lqcore", description="Adaptive control of linear-quadratic systems.")
     top.add_argument("--version", action="version", version=f"lqcore {__version__}")
@@ -58,7 +68,7 @@ def parser() -> argparse.ArgumentParser:
     style: dict[str, Any] = {"epilog": EXAMPLES, "allow_abbrev": False}
     style["formatter_class"] = argparse.RawDescriptionHelpFormatter
     systems = "a .yaml, .json, .mat or .npz file, an example, or a published plant"
-    policies = f"{' '.join(paper.POLICIES)}; also {_OTHERS}, or FILE.py:NAME for your own"
+    policies = f"{' '.join(_policy_names())}, or FILE.py:NAME; with parameters as in 'IP(scale=2)'"
 
     compare = commands.add_parser(
         "compare",
@@ -71,12 +81,12 @@ def parser() -> argparse.ArgumentParser:
     add, six = compare.add_argument, list(paper.REGRET)
     about = f"{systems} (default: {', '.join(six)})"
     add("systems", nargs="*", metavar="SYSTEM", default=six, help=about)
-    about = f"separated by spaces or commas (default: {policies})"
+    about = f"{policies} (default: the first seven, which are the paper's)"
     add("--policies", nargs="+", metavar="NAME", default=paper.POLICIES, help=about)
     add_count = partial(add, type=_whole, metavar="T")
     add_count("--horizon", help="steps per run, with the warm-up (default: 500)")
     add_count("--warmup", help="steps of warm-up (default: 50)")
-    _add_shared(compare, paper.RUNS, "regret.png, summary.csv and SYSTEM.nc")
+    _add_shared(compare, paper.RUNS, "regret.png, summary.csv, SYSTEM.nc and the candidates' runs")
 
     benchmark = commands.add_parser(
         "benchmark",
@@ -99,6 +109,8 @@ def _add_shared(command: argparse.ArgumentParser, runs: int, files: str) -> None
     add_count("--runs", default=runs, help=f"runs per policy (default: {runs})")
     add_count("--seed", default=0, help="fixes every random number (default: 0)")
     add_count("--jobs", default=1, help="processes; -1 for all cores (default: 1)")
+    about = "fields of Settings, as in regularisation=1e-14 noise=student"
+    add("--set", nargs="+", action="extend", metavar="NAME=VALUE", help=about)
     add("--out", type=_path, metavar="DIR", help=f"write {files} here")
     add("--overwrite", action="store_true", help="let --out replace earlier results")
     add("--checkpoint", type=_path, metavar="DIR", help="keep finished batches here, and resume")

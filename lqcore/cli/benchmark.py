@@ -2,6 +2,7 @@
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,8 @@ from lqcore import checks
 from lqcore.cli import report
 from lqcore.floor import valid_floor
 from lqcore.policies.interface import Policy
-from lqcore.study import intervals, protocols
-from lqcore.study.atomic import atomic
+from lqcore.settings import Settings
+from lqcore.study import _export, intervals, protocols
 from lqcore.study.comparison import compare, prepare
 from lqcore.study.summaries import readable
 from lqcore.systems import System
@@ -27,7 +28,7 @@ def run(options: argparse.Namespace, systems: list[System], policies: list[str |
         raise ValueError(f"name a policy other than {protocols.REFERENCE}, which is the reference")
     for name in names:
         for system in systems:
-            everyone, settings = [protocols.REFERENCE, *policies], protocols.PROTOCOLS[name]
+            everyone, settings = [protocols.REFERENCE, *policies], _settings(options, name)
             prepare(system, everyone, options.runs, options.seed, settings, options.jobs, [1])
     if options.out:
         report.check_files(options.out, [TABLE, FIGURE], options.overwrite)
@@ -40,13 +41,17 @@ def run(options: argparse.Namespace, systems: list[System], policies: list[str |
         print(f"Wrote {TABLE} and {FIGURE} to {options.out}")
 
 
+def _settings(options: argparse.Namespace, name: str) -> Settings:
+    return replace(protocols.PROTOCOLS[name], **getattr(options, "set", None) or {})
+
+
 def _score(
     options: argparse.Namespace, name: str, systems: list[System], policies: Sequence[str | Policy]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Each policy's row on each plant and over all plants, and a line that sums the policy up."""
 
     def costs(system: System, entry: str | Policy) -> tuple[str, checks.Array]:
-        policy, settings = protocols.entrant(entry, name, protocols.PROTOCOLS[name])
+        policy, settings = protocols.entrant(entry, name, _settings(options, name))
         study = [policy], protocols.runs_for(system.n, options.runs), options.seed, settings
         result = compare(
             system, *study, options.jobs, times=[settings.horizon], checkpoint=options.checkpoint
@@ -54,7 +59,7 @@ def _score(
         return str(result["policy"].item()), result["learning"].to_numpy().ravel()
 
     reference = [costs(system, protocols.REFERENCE)[1] for system in systems]
-    floors = [valid_floor(system, protocols.PROTOCOLS[name]) or np.nan for system in systems]
+    floors = [valid_floor(system, _settings(options, name)) or np.nan for system in systems]
     rows, across = [], []
     for entry in policies:
         draws, own = [], []
@@ -100,9 +105,7 @@ def _write(tables: dict[str, pd.DataFrame], folder: Path, overwrite: bool) -> No
 
     from lqcore.study.plots import ratio_grid
 
-    with atomic(folder / TABLE, overwrite=overwrite) as path:
-        whole = pd.concat(tables, names=["protocol"]).reset_index("protocol")
-        whole.map(report.as_text).to_csv(path, index=False)
+    whole = pd.concat(tables, names=["protocol"]).reset_index("protocol")
     grids = {name: _by_policy(table, table["ratio"]) for name, table in tables.items()}
     rows, columns = next(iter(grids.values())).shape
     size = (len(grids) * (2.4 + 0.55 * columns), 2.0 + 0.3 * rows)
@@ -111,5 +114,4 @@ def _write(tables: dict[str, pd.DataFrame], folder: Path, overwrite: bool) -> No
         ax = figure.add_subplot(1, len(grids), index, title=protocols.TITLES[name])
         ratio_grid(ax, grid.to_numpy(), list(grid.index), list(grid.columns))
     figure.suptitle(f"Mean learning cost over {protocols.REFERENCE}'s")
-    with atomic(folder / FIGURE, overwrite=overwrite) as path:
-        figure.savefig(path, format="png", dpi=130)
+    _export.write_all(folder, {TABLE: whole, FIGURE: figure}, overwrite)

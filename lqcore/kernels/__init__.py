@@ -8,7 +8,6 @@ kernel starts from an empty cache.
 import os
 import pickle
 import sys
-import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -18,7 +17,7 @@ import numba
 from numba import types
 from numba.core import event
 
-from lqcore.checks import source_digest
+from lqcore.checks import _probe_folder, source_digest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -59,8 +58,7 @@ def _cache_folder() -> str | None:
         if base:
             folder = Path(base) / f"kernels-{source_digest(here)}"
             try:
-                folder.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=folder).close()
+                _probe_folder(folder)
             except OSError:
                 continue
             return str(folder)

@@ -12,6 +12,7 @@ import numpy as np
 
 from lqcore.checks import Array, frozen
 from lqcore.loop.learner import Algorithm2, Ending
+from lqcore.policies.compatibility import _is_guarded
 from lqcore.policies.interface import Episode
 from lqcore.riccati import spectral_radius
 
@@ -145,7 +146,7 @@ class Guard:
 
 def guard_for(learner: Algorithm2) -> Guard | None:
     """The guard at the start of a run, if the policy asks for one."""
-    if getattr(learner.player.policy, "guard", False) is not True:
+    if not _is_guarded(learner.player.policy):
         return None
     # A zero gain that was neither given nor tried in a warm-up is not known to hold the plant.
     known = learner.settings.warmup > 0 or not isinstance(learner.settings.initial_gain, str)

@@ -1,6 +1,9 @@
 """The regret decomposition of the paper's Appendix A, in a form that is exact on every path."""
 
+import warnings
+
 import numpy as np
+from numpy.linalg import norm
 
 from lqcore.checks import Array
 from lqcore.loop.simulation import Run, quadratic
@@ -22,7 +25,8 @@ def decompose(run: Run) -> dict[str, Array]:
         excitation  (u − K_t x)ᵀ(R + B_tᵀP_t B_t)(u − K_t x)
 
     `warmup` is the regret of the steps before the first model. From the step at which a run
-    diverges, the other terms stand still and R3 is ``inf``.
+    diverges, the other terms stand still and R3 is ``inf``. It warns if some gain is not its
+    model's, since the sum then still holds but the terms lose their meaning.
 
     Example:
         >>> run = lq.simulate(lq.EXAMPLES["uav"], "IP")
@@ -37,6 +41,14 @@ def decompose(run: Run) -> dict[str, Array]:
         and episode.start < end
         and (solution := solve_model(episode.theta, system.Q, system.R))
     ]
+    best, x = {start: solution.K for start, _, solution in models}, run.states[:end]
+    pairs = [(one.gain, best.get(one.start)) for one in run.episodes if one.start < end]
+    if any(K is None or norm(x @ (gain - K).T) > 1e-3 * norm(x @ K.T) for gain, K in pairs):
+        warnings.warn(
+            "R1 to R4 need each episode's gain to be that of a model, and in this run some are "
+            "not. Their cost is put under 'warmup' before the first model, and 'excitation' after",
+            stacklevel=3,  # past the decorator
+        )
     steps = {name: np.zeros(T) for name in TERMS}
     first = models[0][0] if models else end
     steps["warmup"][:first] = run.costs[:first] - system.optimal_cost

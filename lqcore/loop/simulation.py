@@ -2,14 +2,17 @@
 
 import math
 import warnings
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from lqcore import checks
 from lqcore.checks import Array
-from lqcore.kernels.rollout import roll_out, state_cost
+from lqcore.estimation import NO_RIDGE, Regression
+from lqcore.kernels.rollout import absorb, roll_out, state_cost
+from lqcore.loop import _ridge
 from lqcore.loop.guard import guard_for
 from lqcore.loop.learner import Algorithm2
 from lqcore.loop.player import INPUT_NOISE, MAX_SEED, PROCESS_NOISE, Player, stream
@@ -138,9 +141,26 @@ def simulate(
     settings = require_settings(settings).for_system(system)
     seed, run = checks.integer("seed", seed, 0, MAX_SEED), checks.integer("run", run)
     check_episodes(system, policy, settings)
-    if advice := idle_prior(settings):
+    if advice := _on_the_ridge(system, [policy], settings):
         warnings.warn(advice, stacklevel=2)
     return play(system, policy, settings, seed, run, draw_noise(system, settings, seed, run))
+
+
+def _on_the_ridge(system: System, policies: Iterable[Policy], settings: Settings) -> str | None:
+    """A warning, if the ridge is too light for its prior or too heavy for the plant's data."""
+    steps = _ridge.steps_to_judge(policies, settings, system.n + system.m)
+    return idle_prior(settings) if steps is None else _try_the_ridge(system, settings, steps)
+
+
+@lru_cache(8)  # for those who call `simulate` in a loop
+def _try_the_ridge(system: System, settings: Settings, steps: int) -> str | None:
+    """Judge it on a warm-up of its own, so that the answer depends on no seed or policy."""
+    trial = replace(settings, horizon=steps, warmup=steps)
+    run = play(system, find_policy("Fixed"), trial, 0, 0, draw_noise(system, trial, 0, 0))
+    fit = Regression.empty(system.n, system.m, NO_RIDGE)
+    for sample in np.hstack([run.states[:-1], run.inputs, run.states[1:]])[: run.completed]:
+        absorb(fit.packed, sample)
+    return _ridge.warning(fit.data(), settings.regularisation, system.Q, system.R)
 
 
 def draw_noise(system: System, settings: Settings, seed: int, run: int) -> tuple[Array, Array]:
@@ -150,6 +170,8 @@ def draw_noise(system: System, settings: Settings, seed: int, run: int) -> tuple
         noise = rng.standard_normal(shape)
     elif settings.noise == "uniform":
         noise = rng.uniform(-math.sqrt(3), math.sqrt(3), shape)
+    elif settings.noise == "student":
+        noise = rng.standard_t(3, shape) / math.sqrt(3)
     else:
         noise = np.where(rng.random(shape) < 0.5, -1.0, 1.0)
     normals = stream(seed, run, INPUT_NOISE).standard_normal((settings.horizon, system.m))

@@ -37,7 +37,8 @@ def not_white(state: int, delay: int | None) -> str:
         "a speed is found from differences of positions. Then measure the states directly, since a "
         "longer state does not help. If the sensors are good, the plant has an unmeasured state or "
         "a delay, or is far from linear: extend the state with what is missing, with zero "
-        f"weight in Q. {meanwhile}"
+        "weight in Q. Noise with heavy tails, or a rare large kick, can also fail this test when "
+        f"the state is exact. {meanwhile}"
     )
 
 

@@ -11,6 +11,7 @@ from lqcore import checks
 from lqcore.checks import Array, frozen
 from lqcore.estimation import refuse_overflow
 from lqcore.kernels.rollout import state_cost
+from lqcore.loop import _ridge
 from lqcore.loop.guard import Guard, Stage, fall_back, guard_for, past_of
 from lqcore.loop.learner import Algorithm2
 from lqcore.loop.player import INPUT_NOISE, MAX_SEED, Player, stream
@@ -76,6 +77,7 @@ class Controller:
             self._monitor.said.add("unexcited")
         if text := idle_prior(settings):
             warnings.warn(ControlWarning(text, "prior"), stacklevel=2)
+        self._ridge_due = _ridge.steps_to_judge([player.policy], settings, len(Q) + len(R))
         self._last: tuple[Array, Array] | None = None  # the last state, and the input returned
 
     @property
@@ -207,13 +209,17 @@ class Controller:
 
     def _test(self, sample: Array | None, verdict: Surprise) -> list[ControlWarning]:
         """Give a step to the tests. A surprising one is a gap to them, whatever the policy."""
-        monitor = self._monitor
+        monitor, player = self._monitor, self._learner.player
         upset = self._screen.take(sample, verdict)
         if verdict.doubtful == IN_A_ROW + 1:  # the plant or its noise has changed
             monitor.start_afresh()
         if self._learner.t == self._learner.settings.warmup:  # the policy's first gain comes next
             monitor.look_at_once()
         found = monitor.take(None if verdict.set_aside else sample)
+        if self.t == self._ridge_due and (
+            text := _ridge.warning(self._screen._fit(), player.ridge, player.Q, player.R)
+        ):
+            found += monitor.say("regularisation", text)
         return found + monitor.say("outlier", advice.outlier()) if upset else found
 
     def skip(self) -> None:

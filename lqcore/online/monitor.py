@@ -35,7 +35,7 @@ class ControlWarning(UserWarning):
 
     Attributes:
         kind: ``"outlier"``, ``"not white"``, ``"offset"``, ``"unexcited"``, ``"c"``,
-            ``"noise_bound"`` or ``"prior"``.
+            ``"noise_bound"``, ``"regularisation"`` or ``"prior"``.
     """
 
     def __init__(self, message: str, kind: str = "") -> None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from scipy import special
 
 from lqcore.checks import Array
-from lqcore.estimation import NO_RIDGE, Regression
+from lqcore.estimation import NO_RIDGE, Data, Regression
 from lqcore.kernels import rollout
 
 SURPRISE = 8.0  # standard errors
@@ -39,6 +39,9 @@ class Screen:
     def __init__(self, n: int, m: int) -> None:
         self._data = Regression.empty(n, m, NO_RIDGE).packed
         self._spare, self.last = -(n + m), _ORDINARY
+
+    def _fit(self) -> Data:
+        return Regression(self._data.copy(), NO_RIDGE, None).data()
 
     def judge(self, sample: Array | None) -> Surprise:
         """The verdict on one step (x, u, x'), or on a gap. This changes nothing."""

@@ -7,22 +7,25 @@ from typing import ClassVar
 import numpy as np
 
 from lqcore.checks import Array
-from lqcore.estimation import Ball
+from lqcore.estimation import _ROUND_OFF, NO_RIDGE, Ball, Data, _refit
 from lqcore.policies.interface import Choice, View
 from lqcore.policies.optimisation import minimise
 from lqcore.policies.table2 import Numeric
-
-_QUIETEST = 1e-14  # a noise variance below this share of the state's mean square is round-off
+from lqcore.policies.units import SPARE
+from lqcore.settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
 class ScaledRB(Numeric):
-    """θ minimises Σᵢ Vᵢ(θ)/σᵢ² + bias·√T·log J*(θ); u = Kx.
+    """θ minimises Σᵢ Vᵢ(θ)/σᵢ² + bias·√T·log Σᵢ σᵢ²Pᵢᵢ(θ); u = Kx.
 
-    Vᵢ is state i's share of the squared error, σᵢ is its noise as the residuals give it, and J* is
-    the optimal cost under that noise. So only the ridge depends on the units. Until there are more
-    samples than states and inputs, each σᵢ is `noise_bound`. It uses neither the ball nor the bound
-    c, which have units, and it has no regret bound.
+    Vᵢ is state i's share of the squared error, and σᵢ is its noise as the residuals give it. The
+    last sum is the model's optimal cost under that noise. It uses neither the ball nor the bound c,
+    and it has no regret bound.
+
+    After a warm-up of at least n + m + 2 steps, no unit affects it, and `regularisation` counts
+    only as the weight of a `prior`. Without one it starts on `regularisation` and `noise_bound`,
+    which have units. On a badly scaled plant that can be ruinous, so there use :class:`SteadyRB`.
 
     Args:
         bias: It stands for α₀·tr P, whose geometric mean on the paper's six systems is 0.094.
@@ -31,30 +34,48 @@ class ScaledRB(Numeric):
     bias: float = 0.1
     unused_settings: ClassVar[tuple[str, ...]] = ("c",)
 
+    def own_regularisation(self, settings: Settings) -> float:
+        """None without a prior: a ridge has units, which would decide when episodes end."""
+        return NO_RIDGE if settings.prior is None else settings.regularisation
+
     def choose(self, view: View) -> Choice:
-        # Measure each state in units of its own noise. The inputs keep their units.
-        sigma = _noise(view)
-        z_units = np.concatenate([sigma, np.ones(len(view.R))])
-        scale = z_units[:, None] / sigma  # what that does to each entry of a model
-        ball = Ball(view.estimate * scale, view.ball.factor / z_units, math.inf)
+        data, n = view.data, len(view.Q)
+        factor, estimate, misfit = _refit(data, _ridge(data, view.settings))
+        sizes, spare = np.linalg.norm(factor, axis=0), data.samples - len(factor)
+        sigma = np.full(n, view.noise_bound)
+        if spare > 0:  # even a state with no noise gets a little
+            sigma = np.sqrt(np.maximum(misfit, _ROUND_OFF * sizes[:n] ** 2) / spare)
+
+        # Measure each state in its own noise. The units of input and cost do not move the minimum,
+        # but they too come from the data, since the descent needs numbers of an ordinary size.
+        inputs = sizes[n:]
+        units = np.concatenate([sigma, inputs])
+        scale = units[:, None] / sigma  # what that does to each entry of a model
+        Q, R = view.Q * np.outer(sigma, sigma), view.R * np.outer(inputs, inputs)
+        cost = Q.trace() or R.trace()
         previous = view.previous  # on a large plant, the descent starts at its model
         if previous and previous.theta is not None:
             previous = replace(previous, theta=previous.theta * scale)
-        Q = view.Q * sigma * sigma[:, None]
-        scaled = replace(view, ball=ball, Q=Q, c=math.inf, noise_bound=1.0, previous=previous)
+        ball = Ball(estimate * scale, factor / units, math.inf)
+        scaled = replace(
+            view, ball=ball, Q=Q / cost, R=R / cost, c=math.inf, noise_bound=1.0, previous=previous
+        )
 
         alpha = self.bias * math.sqrt(view.settings.horizon)
         found = minimise(scaled, fit=1.0, alpha=alpha, beta=math.inf, _logarithm=True)
         if found.theta is None or found.gain is None:
             return found
-        return Choice(np.divide(found.theta, scale), np.divide(found.gain, sigma), found.status)
+        gain = np.asarray(found.gain) * inputs[:, None] / sigma
+        return Choice(np.divide(found.theta, scale), gain, found.status)
 
 
-def _noise(view: View) -> Array:
-    """The standard deviation of each state's noise. It is above zero, even if a state has none."""
-    data, n = view.data, len(view.Q)
-    spare = data.samples - len(view.estimate)
-    if spare < 1:
-        return np.full(n, view.noise_bound)
-    squares = np.sum(data.factor[:, :n] ** 2, axis=0)  # Z's diagonal, which includes the ridge
-    return np.sqrt(np.maximum(data.misfit, _QUIETEST * squares) / spare)
+def _ridge(data: Data, settings: Settings) -> Array:
+    """The ridge to add on each row of θ: the user's while the data cannot do without one.
+
+    That is so for a state or an input that has never moved. With too short a warm-up, it is so for
+    all of them until there are twice as many samples as unknowns.
+    """
+    d, squares = len(data.factor), np.sum(data.factor**2, axis=0)
+    few = settings.warmup < d + SPARE and data.samples < 2 * d
+    lacking = max(settings.regularisation - data.ridge, 0.0)  # under a prior, the data have it
+    return np.where(few | (squares < 2 * NO_RIDGE), lacking, 0.0)

@@ -4,10 +4,13 @@ Users write subclasses in many styles, and some were written before `Policy` had
 names. Nothing here is needed to understand a policy.
 """
 
+import inspect
 from collections.abc import Iterator
 from dataclasses import Field
 from functools import wraps
 from typing import Any
+
+import numpy as np
 
 MEMORY = "_lqcore_memory"  # the attribute in which a policy keeps its `memory`
 _PASSED = "_lqcore_passed"  # the names of the arguments, while a policy is being made
@@ -24,6 +27,11 @@ class Memory:
 
 def is_ours(kind: type) -> bool:
     return kind.__module__.startswith("lqcore.")
+
+
+def _is_guarded(policy: Any) -> bool:
+    """An old subclass may have a method or a constant named `guard`, which asks for none."""
+    return any(getattr(policy, "guard", False) is true for true in (True, np.True_))
 
 
 def outdates_its_shortcut(kind: type) -> bool:
@@ -68,7 +76,7 @@ def apply_plain_attributes(policy: Any, _last: bool = True) -> None:
     for field, value in _plain_attributes(type(policy)):
         if field.name in passed or getattr(policy, field.name) is not field.default:
             continue
-        if field.name == "guard" and not isinstance(value, bool):
+        if field.name == "guard" and not isinstance(value, bool | np.bool_):
             del vars(policy)["guard"]  # the subclass has a method or a constant of that name
         elif not hasattr(value, "__get__"):  # a method or a property is no value for a field
             object.__setattr__(policy, field.name, value)
@@ -89,7 +97,8 @@ def _plain_attributes(kind: Any) -> Iterator[tuple[Field[Any], Any]]:
     """Each field whose default the class has replaced without declaring it again."""
     for name, field in kind.__dataclass_fields__.items():
         owner = next((parent for parent in kind.__mro__ if name in vars(parent)), None)
-        if owner is None or is_ours(owner) or name in getattr(owner, "__slots__", ()):
+        if owner is None or name in getattr(owner, "__slots__", ()):
             continue
-        if vars(owner)[name] is not field.default:
+        declared = is_ours(owner) and name in inspect.get_annotations(owner)
+        if not declared and vars(owner)[name] is not field.default:
             yield field, vars(owner)[name]

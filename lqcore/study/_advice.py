@@ -8,6 +8,7 @@ import xarray as xr
 
 from lqcore.checks import Array
 from lqcore.policies.catalogue import find_policy
+from lqcore.policies.compatibility import _is_guarded
 from lqcore.policies.interface import Policy, label_of
 from lqcore.policies.table2 import Fixed, Oracle
 from lqcore.study import intervals
@@ -100,7 +101,7 @@ def advise(played: Mapping[str, Entrant]) -> Advice:
     def risk(label: str) -> tuple[int, bool, float]:
         # A guard also stops the runaways that are too rare to be among these runs.
         policy = played[label].policy
-        safe = policy.guard is True or isinstance(policy, Fixed)
+        safe = _is_guarded(policy) or isinstance(policy, Fixed)
         return runaways(costs[label], usual), not safe, means[label]
 
     first = min(unbeaten or [cheapest], key=risk)

@@ -1,17 +1,18 @@
 """A worker plays a policy only if it finds that it has the same one. Otherwise the caller plays it.
 
-A worker imports the user's modules for itself, so it misses whatever was changed only in memory. It
-therefore compares fingerprints with the caller, and on the same computer a short trial run too.
+What cloudpickle sends by value, such as a class from a script, is the caller's own. But a worker
+imports modules for itself, and misses whatever was changed there only in memory. So it compares
+fingerprints of what it imports with the caller, and on the same computer a short trial run too.
 """
 
 import os
 import platform
 import sys
 import threading
+import time
 import uuid
 import warnings
 from collections.abc import Iterator
-from copy import deepcopy
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -21,7 +22,7 @@ import joblib
 import numpy as np
 
 from lqcore.policies.interface import built_in, label_of
-from lqcore.study.fingerprints import fingerprint
+from lqcore.study.fingerprints import _imported, fingerprint
 
 _TRIAL_STEPS = 450  # the most that the trial run takes after the warm-up
 _CANNOT_TRAVEL = (
@@ -44,6 +45,8 @@ _opening = threading.Lock()  # so that the threads of one worker check a parcel 
 
 def batches(experiment: Any, pending: list[range], jobs: int) -> Iterator[tuple[range, Any]]:
     """Each range of runs with its batch, in any order, from a worker or else from this process."""
+    if not joblib.parallel.get_active_backend()[0].supports_return_generator:
+        raise ValueError("with jobs, joblib's backend must be 'loky', 'threading' or 'dask'")
     try:
         answers = _from_workers(experiment, _Parcel(experiment), pending, jobs)
     except Exception as error:  # the workers have not started yet, so this is from packing
@@ -61,8 +64,10 @@ class _Parcel:
 
     def __init__(self, experiment: Any) -> None:
         self.token, self.host = uuid.uuid4().hex, platform.node()
-        self.trial, self.fingerprints = _examine(experiment)
-        self.content = cloudpickle.dumps(experiment)
+        self.trial = _trial(experiment)  # first, as it loads what a policy imports while it runs
+        imports = {label_of(policy): _imported(policy) for policy in experiment.policies}
+        self.fingerprints = {label: fingerprint(*found) for label, found in imports.items()}
+        self.content = cloudpickle.dumps((experiment, imports))
         _opened.clear()
         _opened[self.token] = experiment  # for workers that are threads of this process
 
@@ -77,29 +82,39 @@ class _Parcel:
 
     def _open(self) -> Any:
         try:
-            experiment = cloudpickle.loads(self.content)
-            trial, fingerprints = _examine(experiment)
+            experiment, imports = cloudpickle.loads(self.content)
+            trial = _trial(experiment)
+            for label, found in imports.items():
+                if fingerprint(*found) != self.fingerprints[label]:
+                    return _OTHER_CODE.format(label)
         except Exception as error:
             return _CANNOT_TRAVEL.format(error)
-        for label, expected in self.fingerprints.items():
-            if fingerprints.get(label) != expected:
-                return _OTHER_CODE.format(label)
         # On another computer, round-off alone can change a run beyond recognition.
         if self.host == platform.node() and isinstance(self.trial, list) and trial != self.trial:
             return _OTHER_NUMBERS.format(trial, self.trial)
         return experiment
 
 
-def _examine(experiment: Any) -> tuple[Any, dict[str, str]]:
-    """The policies' costs in a short first run, or its error; and then their fingerprints."""
+def _trial(experiment: Any) -> list[float] | str:
+    """The policies' costs in a short first run, or its error."""
     horizon = min(experiment.settings.horizon, experiment.settings.warmup + _TRIAL_STEPS)
     short = {"settings": replace(experiment.settings, horizon=horizon), "times": np.r_[horizon]}
     try:
-        trial = replace(experiment, **short).compute(range(1))[1]["learning"].ravel().tolist()
+        return replace(experiment, **short).compute(range(1))[1]["learning"].ravel().tolist()
     except ValueError as error:  # if a real run fails too, it is reported there
-        trial = f"the error {error.__cause__ or error!r}"
-    # A fingerprint tells a module's own list from an equal copy, and a worker only has copies.
-    return trial, {label_of(one): fingerprint(deepcopy(one)) for one in experiment.policies}
+        return f"the error {error.__cause__ or error!r}"
+
+
+def _end_with(parent: int, _setup: str) -> None:
+    """Make this worker end when its parent does, even if that is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    if os.name == "posix":  # only there does an orphan get a new parent
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _from_workers(experiment: Any, parcel: _Parcel, pending: list[range], jobs: int) -> Iterator:
@@ -107,13 +122,12 @@ def _from_workers(experiment: Any, parcel: _Parcel, pending: list[range], jobs: 
     # and lose it with that worker.
     tasks = (joblib.delayed(partial(parcel.compute, runs))() for runs in pending)
     # joblib keeps its workers, with their modules, until the `initargs` of an initializer change.
-    # So it gets one that does nothing, with a hash of the code, the folder and the environment.
+    # So they include a hash of the code, the folder and the environment.
     own = [v for p in experiment.policies if not built_in(p) for v in (p, *vars(p).values())]
     code = [*map(type, own), *filter(callable, own)]
     setup = fingerprint(own and [code, os.getcwd(), sys.path, dict(os.environ)])
-    workers = joblib.Parallel(
-        jobs, return_as="generator_unordered", max_nbytes=None, initializer=str, initargs=[setup]
-    )
+    start = {"initializer": _end_with, "initargs": [os.getpid(), setup]}
+    workers = joblib.Parallel(jobs, return_as="generator_unordered", max_nbytes=None, **start)
     backend, _ = joblib.parallel.get_active_backend()
     count = backend.effective_n_jobs
     if hasattr(backend, "client"):  # joblib would keep the work from a cluster of just one thread

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import zipfile
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +31,17 @@ class Checkpoints:
         code = fingerprint(study.policies)
         self.folder = Path(os.path.expanduser(folder), fingerprint([versions, inputs, code, probe]))
         self.folder.mkdir(parents=True, exist_ok=True)
+        self._empty = study.empty
 
     def load(self, runs: range) -> Batch | None:
         """The batch, or None if it is missing or damaged."""
         try:
             with self._path(runs).open("rb") as file, np.load(file, allow_pickle=False) as saved:
-                return dict(saved)
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                batch, whole = dict(saved), self._empty(len(runs))
+            ours, due = ({k: (v.shape, v.dtype) for k, v in one.items()} for one in (batch, whole))
+        except Exception:  # damaged bytes raise a dozen unrelated types
             return None
+        return batch if ours == due else None
 
     def save(self, runs: range, batch: Any) -> None:
         with atomic(self._path(runs), overwrite=True) as path, path.open("wb") as file:

@@ -16,10 +16,10 @@ from tqdm import tqdm
 from lqcore import __version__, checks, paper
 from lqcore.kernels.riccati import count_unstable
 from lqcore.loop.player import MAX_SEED
-from lqcore.loop.simulation import check_episodes, draw_noise, play
+from lqcore.loop.simulation import _on_the_ridge, check_episodes, draw_noise, play
 from lqcore.policies.catalogue import find_policy
 from lqcore.policies.interface import Policy, label_of, recorded_parameters
-from lqcore.settings import Settings, idle_prior, require_settings
+from lqcore.settings import Settings, require_settings
 from lqcore.study._workers import batches
 from lqcore.study.checkpoints import Batch, Checkpoints
 from lqcore.study.fingerprints import _shared_state
@@ -117,7 +117,7 @@ def compare(
     settings = require_settings(settings)
     study = prepare(system, policies, runs, seed, settings, jobs, times)
     runs, jobs = int(runs), int(jobs)
-    if advice := idle_prior(study.settings):
+    if advice := _on_the_ridge(system, study.policies, study.settings):
         warnings.warn(advice, stacklevel=2)
     size = max(1, min(10, 10**6 // (settings.horizon * len(study.policies))))
     pending = [range(first, min(first + size, runs)) for first in range(0, runs, size)]

@@ -33,17 +33,34 @@ _PROTOCOL = 4
 _INSTALLED = {Path(sysconfig.get_path(key)) for key in ("stdlib", "purelib", "platlib")}
 # `pip install --target` puts the libraries in a folder of any name, which is where NumPy then is.
 _INSTALLED |= {Path(__file__).parents[1], Path(np.__file__).parents[1]}
+_INSTALLED |= {folder.resolve() for folder in _INSTALLED}  # Homebrew reaches them through links
 _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}  # wherever they are, as after `pip --user`
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
-def fingerprint(value: Any) -> str:
+def fingerprint(value: Any, _modules: Iterable[str] = ()) -> str:
     """The same in every process, until `value` or the code behind it changes."""
     outliner = _Outliner(stream := io.BytesIO())
     outliner.dump(value)
     # The files count as well as the code in memory, since some may not be imported yet.
-    outliner.dump(_sources(sorted(outliner.modules), outliner.own))
+    outliner.dump(_sources(sorted({*outliner.modules, *_modules}), outliner.own))
     return hashlib.sha256(stream.getvalue()).hexdigest()[:32]
+
+
+def _imported(policy: Policy) -> tuple[list[Any], list[str]]:
+    """What a worker would import for itself: the things sent by name, and the user's modules."""
+    (outliner := _Outliner(io.BytesIO())).dump(policy)
+    return outliner.by_name, sorted(outliner.modules)
+
+
+def _is_sent_by_name(value: Any) -> bool:
+    """Whether it is a module other than the script, or a class or function that such a one has."""
+    home = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None) or ""
+    found = sys.modules.get(home)
+    for part in () if inspect.ismodule(value) else getattr(value, "__qualname__", "").split("."):
+        found = getattr(found, part, None)
+    by_value = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
+    return found is value and not {home, _package(home)} & by_value
 
 
 def _shared_state(policies: Iterable[Policy], jobs: int) -> dict[str, str]:
@@ -74,6 +91,7 @@ class _Outliner(pickle.Pickler):
         # A package that defines one of the policies is the user's own, even if it is installed.
         self.own = {"__main__"}
         self.modules: set[str] = set()  # those that the user's code is in, or imports
+        self.by_name: list[Any] = []
 
     def persistent_id(self, value: Any) -> Any:
         """What to pickle in place of `value`, or None for the value itself."""
@@ -82,14 +100,28 @@ class _Outliner(pickle.Pickler):
         # Pickling does not keep which of these are one object, so they are never marked as seen.
         if isinstance(value, np.dtype | types.CellType):
             return repr(value) if isinstance(value, np.dtype) else _parts(value)
+        if isinstance(value, frozenset):
+            return self._unordered(value)
         if id(value) in self.seen:
             return "seen", self.seen[id(value)][0]
         self.seen[id(value)] = len(self.seen), value
+        if (callable(value) or inspect.ismodule(value)) and _is_sent_by_name(value):
+            self.by_name.append(value)
         if isinstance(value, type) and issubclass(value, Policy) and not is_ours(value):
             self.own.add(_package(value.__module__))
         if isinstance(value, types.ModuleType | type | types.FunctionType):
             return self._outline(value)
-        return _parts(value)
+        return self._unordered(value) if isinstance(value, set) else _parts(value)
+
+    def _unordered(self, items: Iterable[Any]) -> list[bytes]:
+        """Each item's own pickle. It knows what has been met, since an item may lead back there."""
+        pickles = []
+        for item in items:
+            inner = _Outliner(stream := io.BytesIO())
+            vars(inner).update(vars(self), seen=dict(self.seen))
+            inner.dump(item)
+            pickles.append(stream.getvalue())
+        return sorted(pickles)
 
     def _is_own(self, module: str) -> bool:
         return _package(module) in self.own or not _is_installed(module)
@@ -107,31 +139,24 @@ class _Outliner(pickle.Pickler):
             return home, getattr(value, "__module__", None), value.__name__, text
         self.modules.add(home)
         if is_function:
-            code, variables = value.__code__, value.__globals__
-            self.modules.update(_operands(code, "IMPORT_NAME"))
-            read = _operands(code, "LOAD_GLOBAL", "LOAD_NAME")
-            used = {name: variables[name] for name in read if name in variables}
-            modules = [sys.modules[m] for m in _modules_in_reach(value, used) if self._is_own(m)]
+            self.modules.update(_operands(value.__code__, "IMPORT_NAME"))
+            modules = [sys.modules[m] for m in _modules_in_reach(value) if self._is_own(m)]
             given = value.__defaults__, value.__kwdefaults__, value.__closure__, vars(value)
-            return code, given, used, modules
-        # Python's own bookkeeping is left out, but not special methods. A repr decides no result.
-        # So is what a worker may lack: a submodule, or a value that is the same as the parent's.
-        bases = getattr(value, "__bases__", ())
+            return value.__code__, given, _globals_read(value), modules
+        # Python's own bookkeeping is left out, and so is a submodule, which may not be loaded yet.
+        # Special methods count, but a repr or an annotation decides no result.
         members = {
             name: item
             for name, item in sorted(vars(value).items())
             if not (is_module and inspect.ismodule(item) and item.__name__ == f"{home}.{name}")
-            if not any(inspect.getattr_static(base, name, ...) is item for base in bases[:1])
             if not name.startswith(("__", "_abc"))
-            or (inspect.isfunction(item) and name != "__repr__")
+            or (inspect.isfunction(item) and not name.startswith(("__repr__", "__annotate")))
         }
-        return value.__name__, bases, members
+        return value.__name__, getattr(value, "__bases__", ()), members
 
 
 def _parts(value: Any) -> Any:
     """What decides a value that pickle would refuse or order by chance. None for any other."""
-    if isinstance(value, set | frozenset):
-        return sorted(map(fingerprint, value))
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_names, value.co_consts
     if isinstance(value, np.random.RandomState):  # SciPy's distributions hold the process's own
@@ -165,7 +190,8 @@ def _package(module: str) -> str:
 
 
 def _in_installed_folder(place: Path) -> bool:
-    return bool(_PACKAGE_FOLDERS & set(place.parts) or _INSTALLED & {place, *place.parents})
+    folders = {place, *place.parents, *place.resolve().parents}
+    return bool(_PACKAGE_FOLDERS & set(place.parts) or _INSTALLED & folders)
 
 
 def _is_installed(module: str) -> bool:
@@ -173,12 +199,17 @@ def _is_installed(module: str) -> bool:
     return _in_installed_folder(Path(path)) if path else module in sys.builtin_module_names
 
 
-def _modules_in_reach(function: types.FunctionType, used: dict[str, Any]) -> list[str]:
+def _globals_read(function: types.FunctionType) -> dict[str, Any]:
+    read = _operands(function.__code__, "LOAD_GLOBAL", "LOAD_NAME")
+    return {name: function.__globals__[name] for name in read if name in function.__globals__}
+
+
+def _modules_in_reach(function: types.FunctionType) -> list[str]:
     """The loaded modules that a function imports or uses, with the submodules that it names."""
     roots = _operands(function.__code__, "IMPORT_NAME")
     if roots:  # an import may be relative to the function's own package
         roots.append(function.__globals__.get("__package__") or "")
-    roots += [one.__name__ for one in used.values() if isinstance(one, types.ModuleType)]
+    roots += [one.__name__ for one in _globals_read(function).values() if inspect.ismodule(one)]
     members = _operands(function.__code__, "LOAD_ATTR", "LOAD_METHOD", "IMPORT_FROM")
     packages, words = set(map(_package, roots)) - {"__main__"}, ".".join(roots + members).split(".")
     loaded = [name for name in list(sys.modules) if packages and _package(name) in packages]

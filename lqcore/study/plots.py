@@ -1,21 +1,24 @@
 """Curves with their uncertainty, in one fixed style per policy."""
 
 import json
+import warnings
 import zlib
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING as TYPE_CHECKING  # a name of this module since version 0.1
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import hsv_to_rgb, to_hex
+from matplotlib.ticker import SymmetricalLogLocator
 
 from lqcore import checks
 from lqcore.floor import learning_floor
 from lqcore.settings import Settings
 from lqcore.study import intervals, summaries
-from lqcore.study._results import attribute, tidy, warn_of_repeats
-from lqcore.study.storage import _has_anothers_attributes
+from lqcore.study._results import DIMS, attribute, tidy, warn_of_repeats
 from lqcore.systems import System
 
 # Colours from the Okabe–Ito and Tol palettes. The dashes tell curves apart without colour, and
@@ -29,6 +32,7 @@ STYLES: dict[str, tuple[str, Any]] = {
     "RCE": ("#E69F00", (0, (6, 1.5, 1, 1.5, 1, 1.5))),
     "StabL": ("#222255", (0, (1, 1))),
     "CE": ("#777777", (0, (3, 1))),
+    "GuardedCE": ("#997700", (0, (5, 1))),
     "Oracle": ("#000000", (0, (1, 2.5))),
     "CEC-PE": ("#117733", (0, (7, 1.5))),
     "TSAC": ("#AA4499", (0, (3, 1, 1, 1))),
@@ -47,14 +51,17 @@ _SPARE_DASHES = ["-", (0, (8, 2)), (0, (3, 1, 1, 1))]
 MOST_POINTS = 500  # on one curve
 _LOGARITHMIC = 10  # a curve this many times as high as the lowest calls for a logarithmic axis
 _OUTSIDE = 1e6  # one this many times as high is left outside the frame
-_ROUND_OFF = 1e-15  # one that stays below this sets no scale, nor does Oracle, Fixed or the floor
+_ROUND_OFF = 1e-18  # a curve below this share of the warm-up's regret sets no scale
+_LOOKS: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()  # by figure, then by label
 AXIS_NAMES = {"regret": "regret", "excess": "excess cost", "learning": "learning cost"}
 
 
 def style(label: str, taken: Iterable[str] = ()) -> dict[str, Any]:
     """A policy's colour and dashes. Other labels get theirs from their text, avoiding `taken`."""
-    code = zlib.crc32(label.encode())
-    free = [colour for colour in _SPARE_COLOURS if colour not in taken] or _SPARE_COLOURS
+    code, taken = zlib.crc32(label.encode()), list(taken)
+    free = [colour for colour in _SPARE_COLOURS if colour not in taken]
+    # When those run out, steps of the golden ratio keep the hues apart.
+    free = free or [to_hex(tuple(hsv_to_rgb((len(taken) * 0.618 % 1, 0.9, 0.7))))]
     spare = free[code % len(free)], _SPARE_DASHES[code // 7 % len(_SPARE_DASHES)]
     colour, dashes = STYLES.get(label, spare)
     return {"color": colour, "linestyle": dashes}
@@ -85,18 +92,21 @@ def plot(
     The band is hatched if a few runs carry the last mean, since it may then be much too narrow.
 
     By default, a curve that would flatten the others gets a logarithmic axis, or leaves the frame.
-    ``log=False`` keeps all on a linear one. With ``log=True`` the height is log10 of the mean,
-    continued near and below zero as asinh(y/2)/ln 10. Where a run diverges, the curve ends in a
-    cross, and the legend counts such runs. With `floor`, a plot of the learning cost also shows
-    :func:`learning_floor` as a thin black line. Labels and the title are drawn as they are typed,
+    ``log=False`` keeps all on a linear one. ``log=True`` draws log10 of the mean, continued near
+    and below zero as asinh(y/2)/ln 10, on a linear axis. To add lines of your own, use
+    ``log=False`` and then ``ax.set_yscale("log")`` instead. Where a run diverges, the curve ends
+    in a cross, and the legend counts such runs. Labels and the title are drawn as they are typed,
     unless `math` sets what they have between dollar signs as mathematics.
+
+    With `floor`, a plot of the learning cost also shows :func:`learning_floor`. Like the title, it
+    comes from the result's attributes, so it is not divided by time if the result has been.
     """
     if floor and measure != "learning":
         raise ValueError("the floor is a learning cost: pass measure='learning'")
     result = tidy(result)
     warn_of_repeats(result)
-    if (borrowed := _has_anothers_attributes(result)) and floor:
-        raise ValueError("a join records only its first plant: for the floor, plot the part itself")
+    if floor and any(name not in DIMS and not one.ndim for name, one in result.coords.items()):
+        warnings.warn("a part of a join gets the floor of the join's first plant", stacklevel=2)
     known, times = summaries.labels(result), result["time"].to_numpy()
     text = str if math else literal
     if ax is None:
@@ -104,8 +114,10 @@ def plot(
 
         ax = plt.subplots(layout="constrained")[1]
     height = signed_log if log else np.asarray
+    looks, frame = _LOOKS.setdefault(ax.figure.canvas.figure, {}), ax.dataLim.frozen()
     lines: list[Any] = []
-    for label in _chosen(policies, known):
+    bands, chosen = {}, _chosen(policies, known)
+    for label in chosen:
         values = summaries.curves(result, measure, label)
         shown = _spread(np.flatnonzero(~np.isnan(values).any(axis=0)))
         if not len(shown):
@@ -114,10 +126,10 @@ def plot(
         low, high = intervals.bounds(intervals.resampled_means(values))
         mean = np.sum(values / len(values), axis=0)
         good = np.isfinite(mean)
-        look = style(label, [line.get_color() for line in lines])
+        look = looks.setdefault(label, style(label, [one["color"] for one in looks.values()]))
         marks: dict[str, Any] = {"marker": "o"} if len(time) == 1 else _MARKS.get(label, {})
         lines += ax.plot(time[good], height(mean[good]), **marks, **look)
-        band = time[good], height(low[good]), height(high[good])
+        bands[lines[-1]] = band = time[good], height(low[good]), height(high[good])
         hatch = "////" if intervals.lopsided(mean[-1], low[-1], high[-1]) else None
         ax.fill_between(*band, color=look["color"], alpha=0.15, linewidth=0, hatch=hatch)
         diverged = int(np.isinf(values[:, -1]).sum())
@@ -134,30 +146,60 @@ def plot(
     # As a formula, the subscript needs no glyph that a font may lack.
     ax.set_ylabel((r"$\log_{10}$ mean " if log else "mean ") + AXIS_NAMES[measure])
     if log is None:
-        _fit_scale(ax, lines)
-    ax.set_title("" if borrowed else text(result.attrs.get("name", "")))
-    legend = ax.legend(lines, ["-"] * len(lines), fontsize="small")
-    for entry, line in zip(legend.get_texts(), lines, strict=True):
-        entry.set_text(line.get_label())  # afterwards, as Matplotlib hides one that starts with "_"
+        outside = _fit_scale(ax, lines, _learners(result, dict(zip(chosen, lines, strict=False))))
+        # The limits stay Matplotlib's to choose. It is only not told of the curves outside.
+        ax.dataLim.set(frame)
+        for line in lines:
+            time, *edges = bands.get(line, line.get_data())
+            for edge in edges:
+                ax.update_datalim(np.column_stack([time, edge]), updatey=line not in outside)
+        ax.autoscale_view()
+    ax.set_title(text(result.attrs.get("name", "")))
+    _add_to_legend(ax, lines)
     return ax
 
 
-def _fit_scale(ax: Axes, lines: list[Any]) -> None:
-    """Keep the highest curves from flattening the rest. One that leaves the frame says so."""
+def _learners(result: xr.Dataset, lines: dict[str, Any]) -> list[Any]:
+    """The curves that may set the scale: not Oracle's or Fixed's under any label, nor round-off."""
+    records = json.loads(result.attrs.get("policies", "{}"))
+    kinds = {label: record["class"].rpartition(".")[2] for label, record in records.items()}
+    warmup = np.abs(np.ravel(result.get("warmup_regret", 0.0)))
+    least = _ROUND_OFF * np.nanmin(warmup)
+    learners = [one for k, one in lines.items() if kinds.get(k, k) not in ("Oracle", "Fixed")]
+    return [line for line in learners if np.abs(line.get_ydata()).max(initial=0) > least]
+
+
+def _fit_scale(ax: Axes, lines: list[Any], learners: list[Any]) -> list[Any]:
+    """Keep the highest curves from flattening the learners'. Returns those to leave outside."""
     peaks = {line: np.abs(line.get_ydata()).max(initial=0) for line in lines}
-    others = [peaks[line] for line in lines if line.get_label() not in ("Oracle", "Fixed", "floor")]
-    lowest = min((peak for peak in others if peak > _ROUND_OFF), default=np.inf)
+    lowest = min((peaks[line] for line in learners), default=np.inf)
     outside = [line for line in lines if peaks[line] / _OUTSIDE > lowest]
     for line in outside:
         line.set_label(f"{line.get_label()} (up to {summaries.readable(peaks[line])})")
-    inside = np.concatenate([[0], *(line.get_ydata() for line in lines if line not in outside)])
-    if inside.max() / _LOGARITHMIC > lowest:
+    highest = max((peaks[line] for line in lines if line not in outside), default=0)
+    if highest / _LOGARITHMIC > lowest and ax.get_yscale() == "linear":
         linear = 10 ** np.floor(np.log10(lowest / 10))  # the axis is linear this near to zero
-        ax.set_yscale("symlog", linthresh=linear)
+        # That stretch is as tall as the step between two ticks, so that none crowds the zero.
+        stride = np.ceil(np.log10(highest / linear) / 5)
+        ax.set_yscale("symlog", linthresh=linear, linscale=stride)
+        ax.yaxis.set_major_locator(ticks := SymmetricalLogLocator(linthresh=linear, base=10))
+        ticks.set_params(numticks=6)
+    if ax.get_yscale() == "symlog":
         ax.set_ylabel(f"{ax.get_ylabel()} (logarithmic)")
-        ax.set_ylim(inside.min() and min(2 * inside.min(), -linear), 4 * inside.max(), auto=None)
-    elif outside:
-        ax.set_ylim(1.5 * inside.min(), 1.5 * inside.max(), auto=None)
+    return outside
+
+
+def _add_to_legend(ax: Axes, lines: list[Any]) -> None:
+    """Keep the legend's entries, and add these lines and whatever else has a label."""
+    old: Any = ax.get_legend()
+    texts = [text.get_text() for text in old.get_texts()] if old else []
+    handles = list(old.legend_handles) if old else []
+    others = [one for one in ax.get_legend_handles_labels()[0] if one not in lines]
+    added = [one for one in others if one.get_label() not in texts] + lines
+    legend = ax.legend(handles + added, ["-"] * len(handles + added), fontsize="small")
+    names = texts + [one.get_label() for one in added]
+    for entry, name in zip(legend.get_texts(), names, strict=True):
+        entry.set_text(name)  # afterwards, as Matplotlib hides one that starts with "_"
 
 
 def _spread(values: np.ndarray) -> np.ndarray:

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from lqcore import paper
 from lqcore.policies.catalogue import find_policy
 from lqcore.policies.interface import Policy, label_of
 from lqcore.settings import Settings
 from lqcore.study.intervals import overall as overall
 from lqcore.study.intervals import ratio_draws as ratio_draws
 from lqcore.study.intervals import summary as summary
+from lqcore.systems import System
+from lqcore.systems.examples import EXAMPLES
 
 PROTOCOLS = {
     "paper": Settings(),
@@ -35,6 +38,14 @@ TUNED: dict[str, dict[str, dict[str, Any]]] = {
         "IR-LQR": {"bonus": 1.0, "growth": 2.0},
     },
 }
+
+
+def _printed(system: System, settings: Settings) -> dict[str, float]:
+    """The paper's mean regrets, if this is its experiment in all that it states; else nothing."""
+    left_open = ("initial_gain", "initial_weight", "c", "min_episode")
+    stated = replace(settings, **{name: getattr(Settings, name) for name in left_open})
+    theirs = system.name in EXAMPLES and system.to_dict() == EXAMPLES[system.name].to_dict()
+    return paper.REGRET[system.name] if theirs and stated == Settings() else {}
 
 
 def entrant(policy: str | Policy, protocol: str, settings: Settings) -> tuple[Policy, Settings]:

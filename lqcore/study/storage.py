@@ -5,7 +5,6 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -25,8 +24,13 @@ from lqcore.systems import System
 
 _JOINED = "A result that was joined or relabelled cannot be run again: rerun each of its parts"
 _MOST_RUNS_ASTRAY = 0.25  # the share that may differ in silence, as a few do between processors
+_MOST_BYTES = 2**31 - 4  # in one variable, since SciPy writes its size as a 32-bit integer
 _BUILT_IN = {type(policy).__name__: type(policy) for policy in POLICIES.values()}
 _DEFAULTS = [(field.name, field.default) for kind in _BUILT_IN.values() for field in fields(kind)]
+
+
+class _Unfit(ValueError, TypeError):
+    """What netCDF cannot hold. It is a TypeError too, as xarray's own refusal is."""
 
 
 def save_result(
@@ -35,19 +39,32 @@ def save_result(
     """Write a result of :func:`compare` as netCDF, whole or not at all.
 
     Raises:
-        ValueError: If the file exists and `overwrite` is false.
+        ValueError: If the file exists and `overwrite` is false, or if the result would not
+            load again as it is.
     """
     if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
         raise ValueError("result must be a Dataset from compare, with its attributes")
     if stacked := [str(dim) for dim in result.dims if result.get_index(dim).nlevels > 1]:
         raise ValueError(f"netCDF cannot hold a stacked index: call reset_index({stacked[0]!r})")
+    if empty := [dim for dim, size in result.sizes.items() if not size]:
+        raise ValueError(f"the result is empty: it has no {empty[0]}")
+    if large := [name for name, values in result.items() if values.nbytes > _MOST_BYTES]:
+        raise ValueError(f"{large[0]} is over netCDF's limit of 2 GiB: save the result in parts")
     # Classic netCDF needs only SciPy to open, but has no 64-bit integers: the seed goes as text.
-    stored = result.assign_attrs(seed=str(attribute(result, "seed")))
-    # Where a join has left gaps, counts and flags have become floats with NaN among them.
-    gapped = [name for name, values in stored.items() if values.isnull().any()]
-    stored = stored.assign({name: stored[name].astype(float).drop_encoding() for name in gapped})
+    # An encoding comes from the file of a join's first part, and may not hold the other parts.
+    stored = result.assign_attrs(seed=str(attribute(result, "seed"))).drop_encoding()
     with atomic(Path(os.path.expanduser(path)), overwrite=overwrite) as temporary:
-        stored.to_netcdf(temporary, engine="scipy")
+        try:
+            # Where a join has left gaps, counts and flags have become floats with NaN among them.
+            gapped = {k: v.astype(float) for k, v in stored.items() if v.isnull().any()}
+            (stored := stored.assign(gapped)).to_netcdf(temporary, engine="scipy")
+            again = xr.load_dataset(temporary, engine="scipy")
+            int(again.attrs["format_version"]), int(again.attrs["seed"])  # as `load_result` will
+        except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
+            raise _Unfit(f"netCDF cannot hold a name, value or attribute: {error!r}") from None
+        lost = [k for k, v in stored.variables.items() if not v.equals(again.variables.get(k))]
+        if lost := lost + [key for key in stored.attrs if key not in again.attrs]:
+            raise _Unfit(f"netCDF cannot hold {lost[0]!r}, which would not load as it is")
 
 
 def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
@@ -57,7 +74,8 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
         with Path(path).open("rb") as file:
             if file.read(3) != b"CDF":
                 raise ValueError("it is not a classic netCDF file")
-        result = xr.load_dataset(path, engine="scipy")
+            file.seek(0)  # by its path, xarray would take a name that ends in .gz for gzip
+            result = xr.load_dataset(file, engine="scipy")
         version, seed = int(result.attrs["format_version"]), int(result.attrs["seed"])
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror or error}") from None
@@ -114,24 +132,16 @@ def _recorded_study(result: xr.Dataset) -> tuple[System, dict[str, Any]]:
     }
 
 
-def _is_as_recorded(result: xr.Dataset, if_untestable: bool = True) -> bool:
+def _is_as_recorded(result: xr.Dataset) -> bool:
     """Whether the runs have the warm-ups of the recorded plant and seed, which no policy alters."""
     system, arguments = _recorded_study(result)
     if "warmup_regret" not in result or not (warmup := arguments["settings"].warmup):
-        return if_untestable
+        return True
     arguments |= {"settings": replace(arguments["settings"], horizon=warmup), "times": [warmup]}
     warm = compare(system, ["Fixed"], **arguments, progress=False)["warmup_regret"][0]
     return not _differs(
         warm.sel(run=result["run"].values, drop=True), result["warmup_regret"]
     ).any()
-
-
-def _has_anothers_attributes(result: xr.Dataset) -> bool:
-    """As one part of a join has. Without a warm-up, the only sign is a coordinate that is left."""
-    first, plain = result.isel(run=[0]), set(result.coords) <= set(result.dims)
-    with suppress(ValueError):  # the attributes may be lost, and the runs may be renumbered
-        return not any(_is_as_recorded(one, plain) for one in (first.assign_coords(run=[0]), first))
-    return False
 
 
 def _warn_if_other(again: xr.Dataset, result: xr.Dataset) -> None:

@@ -12,6 +12,7 @@ from lqcore.study.comparison import MEASURES as MEASURES
 from lqcore.study.intervals import RESAMPLES as RESAMPLES
 from lqcore.study.intervals import bounds as bounds
 from lqcore.study.intervals import estimate as estimate
+from lqcore.study.intervals import lopsided
 from lqcore.study.intervals import resampled_means as resampled_means
 
 
@@ -36,12 +37,15 @@ def _final(result: xr.Dataset, measure: str, policy: str) -> Array:
     return values[:, -1]
 
 
-def summarize(result: xr.Dataset, measure: str = "regret", level: float = 0.95) -> pd.DataFrame:
+def summarize(
+    result: xr.Dataset, measure: str = "regret", level: float = 0.95, *, doubtful: bool = False
+) -> pd.DataFrame:
     """One row per policy, at the last recorded time: mean, low, high, median, diverged, runs.
 
     `measure` is ``"regret"``, ``"excess"`` or ``"learning"``. `low` and `high` bound the mean by a
     seeded percentile bootstrap. When a few runs carry the mean, the interval is too narrow: compare
-    the mean with the median, and use more runs.
+    the mean with the median, and use more runs. `doubtful` adds a column of that name, which is
+    true where the book and the command print ‡.
 
     Example:
         >>> result = lq.compare(lq.EXAMPLES["uav"], ["ARBMLE", "Oracle"], runs=20)
@@ -54,7 +58,9 @@ def summarize(result: xr.Dataset, measure: str = "regret", level: float = 0.95) 
         final = _final(result, measure, label)
         final = final[~np.isnan(final)]
         counts = {"diverged": int(np.isinf(final).sum()), "runs": len(final)}
-        rows[label] = {**estimate(final, level), **counts}
+        rows[label] = row = {**estimate(final, level), **counts}
+        if doubtful:
+            row["doubtful"] = lopsided(row["mean"], row["low"], row["high"])
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("policy")
 
 

@@ -218,7 +218,7 @@ def test_a_download_keeps_its_values_when_run_with_another(tmp_path):
 
 def test_the_build_says_what_is_running_and_keeps_to_the_cores_it_may_use(job, capsys, monkeypatch):
     monkeypatch.setattr(notebooks, "REPORT_EVERY", 0.1)
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0})
+    monkeypatch.setattr(notebooks.joblib, "cpu_count", lambda: 1)
     notebooks.execute_all([job, replace(job, page="next")])
     assert capsys.readouterr().out.startswith("2 notebooks left; running toy\n")
 

@@ -33,7 +33,7 @@ def entrants(**costs):
     return {name: Entrant(lq.POLICIES[name], values) for name, values in costs.items()}
 
 
-def test_on_the_cart_pole_it_plays_six_candidates_and_saves_only_the_first_table(tmp_path, capsys):
+def test_on_the_cart_pole_it_plays_six_candidates_and_saves_the_first_table(tmp_path, capsys):
     (tmp_path / "p.yaml").write_text(CART_POLE)
     assert main(["compare", str(tmp_path / "p.yaml"), "--runs", "2", "--out", str(tmp_path)]) == 0
     above, _, table = capsys.readouterr().out.partition("learning cost in 100 runs")
@@ -118,7 +118,7 @@ def test_the_choice_counts_runaways_by_one_threshold():
         ("boeing747 --horizon 5000", None),
         ("uav --Q 1000", "would match."),
         ("uav --Q 0.001 --R 0.001", "would match."),
-        ("uav --Q 1000 --noise-std [9,9,9,1]", "unequal noise."),
+        ("uav --Q 1000 --noise-std [9,9,9,1]", "so use ScaledRB."),
     ],
 )
 def test_a_line_gives_the_strength_only_if_it_is_far_from_the_papers(arguments, remark, capsys):

@@ -1,12 +1,15 @@
+import warnings
+
 import numpy as np
 import pytest
 from doubles import Reckless
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import linalg
+from scipy import linalg, stats
 
 import lqcore as lq
 from lqcore import paper
+from lqcore.riccati import solve_model
 
 UAV, LAPLACIAN = lq.EXAMPLES["uav"], lq.EXAMPLES["laplacian"]
 
@@ -189,3 +192,34 @@ def test_excitation_may_differ_by_input():
 def test_the_count_of_unstable_episodes_is_that_of_the_eigenvalues():
     counts = [np.sum(lq.simulate(UAV, "TS", run=run).closed_loop_radii >= 1) for run in range(5)]
     assert lq.compare(UAV, "TS", 5)["unstable_episodes"].values.ravel().tolist() == counts
+
+
+def test_student_noise_is_scipys_t_with_unit_variance():
+    plant, settings = (
+        lq.System(0, 1, 1, 1, noise_std=2),
+        lq.Settings(noise="student", horizon=20_000),
+    )
+    run = lq.simulate(plant, "Fixed", 0, settings)
+    law = stats.t(3, scale=2 / np.sqrt(3))
+    assert law.std() == pytest.approx(2)
+    assert stats.kstest((run.states[1:] - run.inputs).ravel(), law.cdf).pvalue > 0.01
+
+
+class SometimesAModel(lq.Policy):
+    def choose(self, view):
+        return view.estimate if view.t < 100 else lq.Choice(None, view.previous.gain)
+
+
+class AnotherGain(lq.Policy):
+    def choose(self, view):
+        return lq.Choice(view.estimate, 0.9 * solve_model(view.estimate, view.Q, view.R).K)
+
+
+@pytest.mark.parametrize("policy", [lq.Fixed(), SometimesAModel(), AnotherGain()])
+def test_the_decomposition_warns_of_a_gain_that_is_no_models(policy):
+    run = lq.simulate(lq.EXAMPLES["uav"], policy)
+    with pytest.warns(UserWarning, match="that of a model"):
+        np.testing.assert_allclose(sum(lq.decompose(run).values()), run.regret)
+    with warnings.catch_warnings(action="error"):
+        for name in ("ARBMLE", "IP", "ScaledRB", "TS"):
+            lq.decompose(lq.simulate(lq.EXAMPLES["uav"], name))

@@ -184,3 +184,15 @@ def test_a_subclass_may_give_an_inherited_level_for_each_input_or_add_noise_late
         run = lq.simulate(SYSTEM, policy)
         added = run.inputs[50] - run.gains[0] @ run.states[50]
         assert abs(added[0]) > 0.01 and abs(added[1]) < 1e-12
+
+
+@pytest.mark.parametrize("module", ["mine", "lqcore.policies.beyond"])
+@pytest.mark.parametrize("true", [True, np.True_])
+def test_a_guard_and_a_plain_growth_count_wherever_the_class_lives(module, true):
+    body = {"__module__": module, "choose": lq.TS.choose, "scale": 1, "as_printed": 0, "uniform": 0}
+    plain = type("Plain", (lq.Policy,), body | {"guard": true, "growth": 1.5})
+    passed = type("Passed", (lq.Policy,), body)(guard=true, growth=1.5)
+    expected = lq.simulate(lq.EXAMPLES["uav"], lq.TS(guard=True, growth=1.5))
+    assert any(episode.fallback for episode in expected.episodes)
+    for policy in (plain(), passed):
+        np.testing.assert_array_equal(lq.simulate(lq.EXAMPLES["uav"], policy).gains, expected.gains)

@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import lqcore as lq
+from lqcore.study.plots import style
 
 RESULT = lq.compare(lq.EXAMPLES["uav"], ["Oracle", "CE", "IP", "RCE"], 5, times=[100, 300, 500])
 
@@ -44,14 +45,6 @@ def test_neither_a_nearly_optimal_fixed_gain_nor_a_first_plot_crowds_out_other_c
     assert lq.plot(with_costs([1e5] * 3), "learning", ax=ax).get_ylim()[1] > 1e5
 
 
-def test_renumbered_runs_keep_their_title_and_a_part_of_a_cold_join_has_none():
-    assert drawn(RESULT.assign_coords(run=range(1, 6)), floor=True).get_title() == "uav"
-    cold = lq.Settings(warmup=0, horizon=9)
-    parts = [lq.compare(lq.EXAMPLES[name], ["CE"], 2, 0, cold) for name in ("uav", "laplacian")]
-    joined = xr.concat(parts, "plant").assign_coords(plant=["a", "b"])
-    assert (drawn(parts[0]).get_title(), drawn(joined.sel(plant="b")).get_title()) == ("uav", "")
-
-
 def test_a_floor_far_below_the_curves_sets_no_scale():
     ax = drawn(with_costs([1e12, 2e12, 3e12]), floor=True)
     assert ax.get_yscale() == "linear" and ax.get_ylim()[1] > 3e12
@@ -64,15 +57,65 @@ def test_log_true_and_false_keep_every_curve_in_the_frame():
     assert log.lines[-1].get_ydata()[-1] == pytest.approx(149) and log.get_ylim()[1] > 149
 
 
-@pytest.mark.parametrize("labelled", [False, True])
-def test_a_part_of_a_join_never_gets_another_plants_title_or_floor(labelled):
-    other = lq.compare(
-        lq.EXAMPLES["laplacian"], RESULT["policy"].values.tolist(), 5, times=[100, 300, 500]
-    )
-    joined = xr.concat([RESULT, other], "plant")
-    if labelled:
-        joined = joined.assign_coords(plant=[0, 1])
-    assert drawn(joined.sel(plant=0), floor=True).get_title() == "uav"
-    assert drawn(joined.sel(plant=1)).get_title() == ""
-    with pytest.raises(ValueError, match="only its first plant"):
-        drawn(joined.sel(plant=1), floor=True)
+def test_a_slice_of_two_seeds_gets_its_floor_and_a_part_of_a_join_a_warning():
+    other = lq.compare(lq.EXAMPLES["uav"], RESULT["policy"].values, 5, 1, times=[100, 300, 500])
+    sliced = xr.concat([RESULT, other], "run").isel(run=slice(5, None))
+    assert drawn(sliced, floor=True).get_title() == "uav"
+    with pytest.warns(UserWarning, match="first plant"):
+        drawn(
+            xr.concat([RESULT, other], "plant").assign_coords(plant=[0, 1]).sel(plant=1), floor=True
+        )
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+def test_a_cheap_plant_in_a_second_panel_does_not_cut_the_first_off():
+    first, second = Figure().subplots(1, 2, sharey=True)
+    lq.plot(with_costs([1e4, 2e4, 3e7]), "learning", ax=first)
+    lq.plot(with_costs([1, 2, 1e20]), "learning", ax=second)
+    assert 3e7 < first.get_ylim()[1] < 1e9
+
+
+def test_a_guide_line_keeps_a_runaway_outside_and_the_users_limits_stay():
+    ax = drawn(with_costs([1, 2, 1e20]))
+    ax.plot([100, 500], [1, 3])
+    assert 3 < ax.get_ylim()[1] < 4
+    ax.set_ylim(0, 7)
+    assert lq.plot(with_costs([1, 200, 1e20]), "learning", ax=ax).get_ylim() == (0, 7)
+
+
+def test_the_legend_keeps_what_the_user_and_an_earlier_call_put_there():
+    ax = Figure().add_subplot()
+    ax.plot([0, 1], label="mine")
+    lq.plot(RESULT.assign_coords(policy=["_a", "b", "c", "d"]), policies=["_a", "b"], ax=ax)
+    ax.axhline(1, label="guide")
+    assert legend(lq.plot(RESULT, policies="CE", ax=ax)) == ["mine", "_a", "b", "guide", "CE"]
+
+
+def test_a_baseline_under_another_label_sets_no_scale():
+    plant = lq.EXAMPLES["uav"]
+    settings = lq.Settings(initial_gain=(1 + 1e-6) * plant.optimal.K)
+    ax = drawn(lq.compare(plant, [lq.Fixed(label="given"), "CE"], 3, 0, settings))
+    assert legend(ax) == ["given", "CE"] and ax.get_yscale() == "linear"
+
+
+def test_in_one_figure_a_label_keeps_one_colour_of_its_own():
+    names, colours = [f"mine {k}" for k in range(12)], {}
+    for ax, first in zip(Figure().subplots(1, 4), (0, 3, 6, 8), strict=True):
+        lq.plot(RESULT.assign_coords(policy=names[first : first + 4][::-1]), ax=ax)
+        for line in ax.lines:
+            assert colours.setdefault(line.get_label(), line.get_color()) == line.get_color()
+    ours = [style(name)["color"] for name in lq.POLICIES]
+    assert len({*colours.values(), *ours}) == len(names) + len(ours)
+
+
+@pytest.mark.parametrize("ends", [(1, 2, 15), (1, 2, 9e5), (-30, 2, 9e5), (-9e5, 2, 9e5)])
+def test_the_ticks_of_a_logarithmic_axis_do_not_collide(ends):
+    ax = lq.plot(with_costs(ends), "learning", ax=Figure(figsize=(3, 2.2)).add_subplot())
+    ax.figure.draw_without_rendering()
+    low, high = ax.get_ylim()
+    shown = [one for one in ax.get_yticklabels() if low <= one.get_position()[1] <= high]
+    boxes = [one.get_window_extent() for one in shown if one.get_text()]
+    assert len(boxes) >= 3 and all(box.count_overlaps(boxes) == 1 for box in boxes)

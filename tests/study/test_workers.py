@@ -263,7 +263,7 @@ def test_a_dask_worker_keeps_its_own_modules(write, cluster, tmp_path):
     (tmp_path / "bystander.py").write_text("COUNT = 0")
     mine = write("K = 0.0", "K")
     mine.K = 1.0
-    start = f"import sys; sys.path.append({str(tmp_path)!r}); import bystander; bystander.COUNT = 7"
+    start = f"import sys; sys.path[:0] = [{str(tmp_path)!r}]; import bystander; bystander.COUNT = 7"
     cluster.run(exec, f"{start}; sys.modules.pop('mine', 0); import mine; mine.MARK = 1", {})
     with joblib.parallel_config("dask", client=cluster):
         assert spread(mine.Mine())[0].equals(with_level(1))

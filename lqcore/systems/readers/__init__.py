@@ -55,6 +55,13 @@ def load_system(
                 f"W is not read; if it is the noise's covariance, pass variables={remedy}",
                 stacklevel=2,
             )
+        if "dt" in selected and selected["dt"].kind == "objects":  # only a pickle could read it
+            del selected["dt"]
+            if not {"continuous", "Ts"} & {*selected, *given}:
+                raise ValueError(
+                    "dt is no number, and SciPy writes None for continuous time: pass "
+                    "continuous=True and a sampling time dt, or continuous=False if it is discrete"
+                )
         by_column = None
         try:
             found = _loaded(selected, given, default_name=path.stem[:200])

@@ -143,7 +143,7 @@ def _fields_among(
         # E is also the usual name of eigenvalues, and `e` of an error.
         "E": lambda v: _like(v, A) and ("E" in names or lower_case),
         "W": lambda v: _like(v, A) and "W" in names,
-        "dt": _is_one_number,
+        "dt": lambda v: _is_one_number(v) or (v.kind, v.shape) == ("objects", ()),  # or None
         "Ts": lambda v: _is_one_number(v) and ("Ts" in names or lower_case),
     }
     return {field: v for field, v in found.items() if field not in fits or fits[field](v)}

@@ -174,3 +174,11 @@ def test_the_command_line_takes_the_same_fields(tmp_path):
     system = lq.System(**json.loads(lq.load_result(tmp_path / "p.nc").attrs["system"]))
     assert_held(system)
     assert system.Q[1, 1] == 2 and system.noise_std.tolist() == [0, 1]
+
+
+def test_a_dt_of_none_as_scipy_gives_it_must_be_explained(tmp_path):
+    np.savez(path := tmp_path / "model.npz", A=[[0.0]], B=[[1.0]], Q=1, R=1, dt=None)
+    with pytest.raises(ValueError, match="continuous=True and a sampling time"):
+        lq.load_system(path)
+    assert lq.load_system(path, continuous=False).A == 0
+    assert lq.load_system(path, continuous=True, dt=0.5).theta.ravel().tolist() == [1, 0.5]

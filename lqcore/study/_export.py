@@ -1,0 +1,77 @@
+"""A study's files, for the command and for a notebook: their names, and writing all or none."""
+
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from lqcore.checks import _probe_folder
+from lqcore.study.atomic import atomic, refuse_existing
+from lqcore.study.storage import save_result
+from lqcore.study.summaries import summarize
+
+
+def result_names(names: Sequence[str]) -> list[str]:
+    """A file name for each system: safe on every file system, and distinct even ignoring case."""
+    files: list[str] = []
+    for name in names:
+        stem = re.sub(r"[^\w-]+", "_", name).strip("_-")[:50] or "system"
+        if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", stem):  # devices on Windows
+            stem += "_"
+        file, copy = f"{stem}.nc", 1
+        while file.lower() in map(str.lower, files):
+            copy += 1
+            file = f"{stem}-{copy}.nc"
+        files.append(file)
+    return files
+
+
+def check_files(folder: Path, files: Sequence[str], overwrite: bool) -> None:
+    """Fail now, not after the study, if these files cannot be written."""
+    for file in files:
+        if not overwrite:
+            refuse_existing(folder / file, "--overwrite")
+        if (folder / file).is_dir():
+            raise ValueError(f"{folder / file} is a folder")
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is not a folder")
+    _probe_folder(folder)
+
+
+def as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+
+
+def summary(results: Mapping[str, xr.Dataset]) -> pd.DataFrame:
+    """A row for each file's result, measure and policy."""
+    tables = []
+    for file, result in results.items():
+        for measure in ("regret", "learning"):
+            table = summarize(result, measure, doubtful=True).reset_index()
+            table.insert(0, "system", result.attrs["name"])
+            table.insert(2, "measure", measure)
+            table.insert(len(table.columns) - 1, "file", file)
+            tables.append(table)
+    return pd.concat(tables)
+
+
+def write_all(folder: Path, files: Mapping[str, Any], overwrite: bool) -> None:
+    """Write results, tables and figures. None takes its place until all have been written."""
+    with ExitStack() as placing:
+        for name, content in files.items():
+            try:
+                path = placing.enter_context(atomic(folder / name, overwrite=overwrite))
+                if isinstance(content, xr.Dataset):
+                    save_result(content, path)
+                elif isinstance(content, pd.DataFrame):
+                    content.map(as_text).to_csv(path, index=False)
+                else:
+                    content.savefig(path, format="png", dpi=130)
+            except (OSError, ValueError) as error:
+                kind = OSError if isinstance(error, OSError) else ValueError
+                raise kind(f"no file was changed, since {folder / name} failed: {error}") from None
