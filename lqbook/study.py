@@ -23,22 +23,23 @@ _SETTINGS = [field.name for field in fields(lq.Settings)]
 def named(names: list[str], given: Any = None) -> list[lq.System]:
     """The systems with these names or files.
 
-    "all" stands for the twelve published plants, and "machines" for the forty textbook machines.
+    "all" stands for the twelve published plants, and "machines" and "new_machines" for those.
     """
-    groups = {"all": lq.PLANTS, "machines": _machines.FORMS}
+    groups = {"all": lq.PLANTS, "machines": _machines.FORMS, "new_machines": _machines.NEW_FORMS}
     return [_find(one, given or {}) for name in names for one in groups.get(name, [name])]
 
 
 def _find(name: str, given: dict[str, Any]) -> lq.System:
     machine = name.lower().replace("-", "_")
-    if machine in _machines.FORMS:
+    if machine in _machines.EVERY_FORM:
         return _with_fields(_machines.plant(machine), given)
     try:
         return find_system(located(name), given)
     except ValueError as error:
         if not str(error).startswith("unknown system"):
             raise
-        raise checks.unknown("system", name, [*lq.EXAMPLES, *lq.PLANTS, *_machines.KINDS]) from None
+        kinds = [one for one in _machines.EVERY_FORM if not one.endswith(("_slow", "_force"))]
+        raise checks.unknown("system", name, [*lq.EXAMPLES, *lq.PLANTS, *kinds]) from None
 
 
 def located(name: str) -> str:

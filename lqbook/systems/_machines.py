@@ -4,7 +4,6 @@ Each comes in four forms. It is sampled fast, or five times more slowly. Its noi
 every state, or is a random force. Units are SI unless a docstring says otherwise.
 """
 
-from dataclasses import dataclass
 from functools import cache
 from itertools import product
 
@@ -12,25 +11,14 @@ import numpy as np
 from scipy.linalg import expm
 
 import lqcore as lq
+from lqbook.systems import _new_machines
+from lqbook.systems._machine import GRAVITY, Machine
 from lqcore.checks import Array
 from lqcore.systems.sampling import sample
 
-GRAVITY = 9.81
 NOISE = 0.1  # the standard deviation of what one step adds to a state, or to a speed by force
 SLOWER = 5  # the slow sampling time over the fast one
 INPUT_COST = 0.1
-
-
-@dataclass(frozen=True)
-class Machine:
-    """`Q` is a diagonal, and `pushed` lists the states whose rates a random force changes."""
-
-    story: str
-    A: list | Array
-    B: list | Array
-    Q: list[float]
-    pushed: list[int]
-    dt: float = 0.02
 
 
 def cart_pole() -> Machine:
@@ -156,11 +144,17 @@ FORMS = {
     f"{kind}{sampling}{noise}": (KINDS[kind], bool(sampling), bool(noise))
     for kind, sampling, noise in product(KINDS, ("", "_slow"), ("", "_force"))
 }
+#: The same for the new machines, which are all sampled fast.
+NEW_FORMS = {
+    f"{kind}{noise}": (machine, False, bool(noise))
+    for (kind, machine), noise in product(_new_machines.KINDS.items(), ("", "_force"))
+}
+EVERY_FORM = FORMS | NEW_FORMS
 
 
 @cache
 def plant(name: str) -> lq.System:
-    machine, slow, forced = FORMS[name]
+    machine, slow, forced = EVERY_FORM[name]
     dt = machine.dt * (SLOWER if slow else 1)
     A, B = sample(machine.A, machine.B, None, True, dt)
     if forced:
@@ -169,7 +163,7 @@ def plant(name: str) -> lq.System:
 
 
 def story(name: str) -> str:
-    machine, slow, forced = FORMS[name]
+    machine, slow, forced = EVERY_FORM[name]
     noise = "a random force" if forced else "equal on every state"
     return (
         f"{machine.story} It is sampled {'slowly' if slow else 'fast'}, and its noise is {noise}."

@@ -52,7 +52,7 @@ def story(system: lq.System) -> str:
         return _STORIES[system.name]
     if system.name in SOURCES:
         return f"A published plant from the SLICOT collections ({SOURCES[system.name]})."
-    if system.name in _machines.FORMS:
+    if system.name in _machines.EVERY_FORM:
         return _machines.story(system.name)
     return f"A plant of your own, with n = {system.n} states and m = {system.m} inputs."
 

@@ -1,7 +1,6 @@
 """The book's build: what runs again, what a failure says, and what gets published."""
 
 import ast
-import os
 import re
 import shutil
 import subprocess

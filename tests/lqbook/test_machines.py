@@ -34,7 +34,33 @@ def hovering(z):
     return [z[1], sideways, z[3], upwards, z[5], torque / 0.01]
 
 
+def in_orbit(z):
+    """Newton's gravity in a frame that turns with the station, whose orbit has a radius of 1."""
+    n, (x, vx, y, vy, up, along) = 2 * np.pi / 92, z
+    pull = n**2 * (1 - np.hypot(1 + x, y) ** -3)
+    return [vx, pull * (1 + x) + 2 * n * vy + up, vy, pull * y - 2 * n * vx + along]
+
+
+def reacting(z):
+    def used(c, T):
+        return 1.2 * np.exp(9000 / 350 - 9000 / T) * c
+
+    more = used(45 + z[0], 350 + z[1]) - used(45, 350)
+    return [-z[0] - more, -z[1] + 2 * more + 2 * (z[2] - z[1])]
+
+
+def steering(z):
+    v, (heading, turning, steer) = z[1], np.radians(z[2:])
+    front = 80e3 * (steer - np.arctan((v + 1.2 * turning) / 20)) * np.cos(steer)
+    rear = -80e3 * np.arctan((v - 1.5 * turning) / 20)
+    sideways, torque = 20 * np.sin(heading) + v * np.cos(heading), 1.2 * front - 1.5 * rear
+    return [sideways, (front + rear) / 1500 - 20 * turning, z[3], np.degrees(torque / 2500)]
+
+
 NONLINEAR = {
+    "rendezvous": in_orbit,
+    "reactor": reacting,
+    "lane_keeping": steering,
     "cart_pole": lambda z: on_a_cart(z, 1, 0.1, 0.5, 0.1, 1),
     "crane": lambda z: on_a_cart(z, 2, 1, 1, 0.5, -1),
     "pendulum": lambda z: [z[1], G * np.sin(z[0]) - 0.1 * z[1] + z[2]],
@@ -49,7 +75,7 @@ NONLINEAR = {
 
 @pytest.mark.parametrize("kind", NONLINEAR)
 def test_a_machine_is_the_linearisation_of_its_physics(kind):
-    machine = machines.KINDS[kind]
+    machine = machines.EVERY_FORM[kind][0]
     whole = np.column_stack([machine.A, machine.B])
     slopes = approx_fprime(np.zeros(whole.shape[1]), NONLINEAR[kind], 1e-7)
     np.testing.assert_allclose(whole, slopes, rtol=1e-5, atol=1e-5)
@@ -70,7 +96,7 @@ def test_the_covariance_of_a_random_force_is_its_integral(kind):
 
 
 def test_a_notebook_takes_a_machine_by_name_and_with_other_fields():
-    assert len(named(["machines"])) == 40
+    assert len(named(["machines"])) == 40 and len(named(["new_machines"])) == 20
     assert load_plants("cart_pole", "R: 2")[0].R.item() == 2
     with pytest.raises(ValueError, match="did you mean 'cart_pole'"):
         named(["cartpole"])
