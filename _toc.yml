@@ -49,6 +49,7 @@ parts:
     chapters:
       - file: executed/own-plant
       - file: executed/own-policy
+      - file: executed/recipes
       - file: executed/pendulum
       - file: executed/trouble
   - caption: Manual

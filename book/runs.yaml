@@ -112,6 +112,8 @@ bias:
     effects: *effects
     strengths: [0.5, 2, 8, 32, 128]
     sweep_runs: 100
+    new_machines: new_machines
+    clipped_runs: 100
     long_plants: 24
     long_horizon: 10000
     long_runs: 50
@@ -201,6 +203,11 @@ pendulum:
   notebook: pendulum
   tutorial: true
   parameters: {runs: 30}
+recipes:
+  title: Recipes
+  notebook: recipes
+  tutorial: true
+  parameters: {system: uav, runs: 50}
 own-plant:
   title: Your own plant
   notebook: own_plant

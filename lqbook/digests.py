@@ -1,5 +1,6 @@
 """The lines that nbval compares with a notebook's stored output."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,9 @@ import lqcore as lq
 # These policies destabilise the plant, which amplifies round-off until digits differ between
 # processors. For them, only the range of the median learning cost is compared.
 CHAOTIC = {"OFULQ": (1e2, 1e6), "StabL": (1e2, 1e6), "TS": (1e3, 1e12)}
+# Cold starts and long horizons magnify round-off too. These words mark all such cells of a table.
+MAGNIFYING = re.compile(rf"\b({'|'.join(CHAOTIC)}|TSAC|Kargin|cold|long horizon|every baseline)\b")
+VARIES = '<span class="varies">{}</span>'  # nbval passes over this: see notebooks/conftest.py
 
 
 def digest(*results: xr.Dataset) -> None:

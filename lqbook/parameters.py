@@ -15,8 +15,9 @@ from typing import Any, get_args, get_origin
 import yaml
 
 import lqcore as lq
+from lqbook import _out
 from lqcore import checks
-from lqcore.policies.catalogue import find_policy
+from lqcore.policies import _reader
 from lqcore.policies.interface import label_of
 
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
@@ -37,14 +38,22 @@ def check(namespace: dict[str, Any]) -> dict[str, Any]:
             checks.integer(name, value, 1, checks.MAX_RUNS)
     if "horizon" in values and values["horizon"] <= values.get("warmup", lq.Settings().warmup):
         raise ValueError("parameter horizon must be longer than warmup, or no policy ever acts")
-    if "policies" in values:  # by their usual names, in whatever case they were typed
-        values["policies"] = [label_of(find_policy(name)) for name in values["policies"]]
+    if "policies" in values:
+        values["policies"] = list(map(_checked_policy, _reader.split(values["policies"])))
     if "policy" in values:
-        values["policy"] = label_of(find_policy(values["policy"]))
+        values["policy"] = _checked_policy(values["policy"])
     if "reading" in values:
         checks.choice("reading", values["reading"], ("first", "second", "both"))
+    if values.get("out"):
+        _out.check(values["out"])
     namespace.update(values)
     return values
+
+
+def _checked_policy(entry: str) -> str:
+    """A plain name in its usual case, and any other entry as it was typed."""
+    policy = _reader.read(entry)
+    return label_of(policy) if any(policy is one for one in lq.POLICIES.values()) else entry
 
 
 def declarations(cells: Iterable[str]) -> dict[str, Any]:
@@ -95,6 +104,8 @@ def _items(name: str, value: Any) -> list[Any]:
         return list(value)
     if not isinstance(value, str) or os.path.exists(value):
         return [value]
+    if name == "policies" and "(" in value:  # the commas between parameters separate no policies
+        return [entry.strip("'\"") for entry in _reader.split([value.strip("[ ]")])]
     if not value.lstrip().startswith("["):
         return [item.strip() for item in value.split(",") if item.strip()]
     try:

@@ -27,8 +27,9 @@ from llvmlite.binding import get_host_cpu_name
 from scipy.io import netcdf_file
 
 import lqcore as lq
-from lqcore.cli.report import result_names
+from lqbook._rival import WaryCE
 from lqcore.policies.interface import built_in, label_of, recorded_parameters
+from lqcore.study._export import result_names
 from lqcore.study.comparison import COUNTS, MEASURES
 from lqcore.study.storage import has_parameters
 
@@ -57,7 +58,7 @@ def compare(
     times: list[int],
 ) -> xr.Dataset:
     """`lq.compare`. A run's numbers depend on no other run or policy, so any can be reused."""
-    if not os.environ.get(FOLDER) or not all(map(built_in, policies)):
+    if not os.environ.get(FOLDER) or not all(built_in(p) or type(p) is WaryCE for p in policies):
         return lq.compare(system, policies, runs, seed, settings, times=times, progress=False)
     shelf = _Shelf(Path(os.environ[FOLDER]), system, settings, seed, sorted(times))
     joined = _joined([shelf.fetch(policy, runs) for policy in policies])
@@ -165,7 +166,7 @@ class _Shelf:
                 with open(os.environ.get(_LOG, os.devnull), "a", encoding="utf-8") as log:
                     print(json.dumps([path.name, label]), file=log)
                 return _as_run_by(policy, result, label, runs)
-        if type(policy) not in map(type, lq.POLICIES.values()):
+        if type(policy) not in (WaryCE, *map(type, lq.POLICIES.values())):
             raise ValueError(f"{describe(policy)} cannot be stored until its class is in POLICIES")
         if os.environ.get(FROZEN):
             wanted = f"{describe(policy)} on {self.system.name}, {describe(self.settings)}"

@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,9 @@ from lqbook import parameters, store
 from lqbook.show.titles import title
 from lqbook.systems import _machines
 from lqcore import checks
+from lqcore.policies import _reader
 from lqcore.policies.catalogue import find_policy
+from lqcore.policies.interface import label_of
 from lqcore.systems.readers import _with_fields, find_system
 
 _SETTINGS = [field.name for field in fields(lq.Settings)]
@@ -60,24 +62,49 @@ def load_plants(system: str | list[str], fields: str = "") -> list[lq.System]:
     return plants
 
 
-def caption_of(result: xr.Dataset) -> str:
-    """What made a result, in words."""
-    settings = lq.Settings(**json.loads(result.attrs["settings"]))
-    policies = json.loads(result.attrs["policies"]).values()
-    biases = [found for policy in policies if (found := policy["parameters"].get("alpha0"))]
-    return _caption(result.sizes["run"], settings, result.attrs["seed"], *biases[:1])
+def load_policies(
+    entries: str | Iterable[str], known: Mapping[str, lq.Policy] = lq.POLICIES
+) -> list[lq.Policy]:
+    """Each NAME from `known`, or FILE.py:NAME, with any parameters as in NAME(guard=True)."""
+    entries = [entries] if isinstance(entries, str) else entries
+    return [_reader.read(entry, known) for entry in _reader.split(entries)]
 
 
-def _caption(runs: int, settings: lq.Settings, seed: int, alpha0: float | None = None) -> str:
+def caption_of(result: xr.Dataset, *others: xr.Dataset) -> str:
+    """What made a result, in words. The `others` may be under another reading."""
+    settings = [lq.Settings(**json.loads(one.attrs["settings"])) for one in (result, *others)]
+    records = {
+        k: v for one in (result, *others) for k, v in json.loads(one.attrs["policies"]).items()
+    }
+    alpha0 = _alpha0({label: record["parameters"] for label, record in records.items()})
+    return _caption(result.sizes["run"], settings, result.attrs["seed"], alpha0)
+
+
+def _caption_of_runs(runs: int, settings: lq.Settings, seed: int, policy: lq.Policy) -> str:
+    return _caption(runs, [settings], seed, _alpha0({label_of(policy): vars(policy)}))
+
+
+def _alpha0(parameters: Mapping[str, Mapping[str, Any]]) -> float | None:
+    """That of the first policy that has one, and whose label does not state its own."""
+    plain = (own for label, own in parameters.items() if "alpha0=" not in label)
+    return next((own["alpha0"] for own in plain if "alpha0" in own), None)
+
+
+def _caption(runs: int, settings: list[lq.Settings], seed: int, alpha0: float | None) -> str:
     """The sizes always, and the other settings where they are not the defaults."""
-    parts = ["1 run" if runs == 1 else f"{runs:,} runs", f"T = {settings.horizon:,}"]
-    parts.append(f"warm-up {settings.warmup}")
+
+    def values(name: str) -> list[Any]:
+        return list(dict.fromkeys(getattr(one, name) for one in settings))
+
+    parts = ["A single run" if runs == 1 else f"{runs:,} runs"]
+    if len(values("horizon")) == 1:  # several horizons are a plot's own axis
+        parts.append(f"T = {settings[0].horizon:,}")
+    parts.append(f"warm-up {settings[0].warmup}")
     if alpha0 is not None:
         parts.append(f"α₀ = {alpha0:g}")
     for name in _SETTINGS:
-        value = getattr(settings, name)
-        if name not in ("horizon", "warmup") and value != getattr(lq.Settings(), name):
-            parts.append(f"{name} = {value}")
+        if name not in ("horizon", "warmup") and values(name) != [getattr(lq.Settings(), name)]:
+            parts.append(f"{name} = {' or '.join(map(str, values(name)))}")
     return ", ".join([*parts, f"seed {seed}"]) + "."
 
 
@@ -103,10 +130,11 @@ class Study:
 
     def policy(self, policy: str | lq.Policy) -> lq.Policy:
         """A policy given by name gets the notebook's α₀."""
-        found = find_policy(policy)
-        if isinstance(policy, str) and isinstance(found, lq.ARBMLE | lq.RBMLE):
-            return replace(found, alpha0=self.values.get("alpha0", found.alpha0))
-        return found
+        if not isinstance(policy, str):
+            return find_policy(policy)
+        alpha0 = self.values.get("alpha0", lq.ARBMLE.alpha0)
+        biased = {kind.__name__: kind(alpha0=alpha0) for kind in (lq.ARBMLE, lq.RBMLE)}
+        return _reader.read(policy, {**lq.POLICIES, **biased})
 
     def compare(
         self,
@@ -137,6 +165,8 @@ class Study:
         for run in range(runs or self.runs):
             yield lq.simulate(system, chosen, self.seed, settings, run=run)
 
-    def caption(self, runs: int | None = None) -> str:
-        """The parameters in words."""
-        return _caption(runs or self.runs, self.settings, self.seed, self.values.get("alpha0"))
+    def caption(self, runs: int | None = None, horizons: Iterable[int] = (), **changes: Any) -> str:
+        """The parameters in words, under these changes of setting, and at these horizons."""
+        every = [replace(self.settings, **changes, horizon=T) for T in horizons]
+        every = every or [replace(self.settings, **changes)]
+        return _caption(runs or self.runs, every, self.seed, self.values.get("alpha0"))

@@ -6,6 +6,7 @@ import os
 import pytest
 
 from book._tools.execute.environment import environment, list_fonts
+from lqbook.digests import VARIES
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -18,3 +19,9 @@ def pytest_configure(config: pytest.Config) -> None:
         variables = environment(config.rootpath)
         os.environ.clear()
         os.environ.update(variables)
+
+
+def pytest_collectstart(collector: pytest.Collector) -> None:
+    """Leave out of the comparison what magnifies round-off, and so differs between processors."""
+    if hasattr(collector, "sanitize_patterns"):
+        collector.sanitize_patterns[VARIES.format(".*?")] = ""

@@ -18,7 +18,7 @@ Bias = Entry | float  # a policy, or a number that stands for ARBMLE at that str
 Plants = Sequence[lq.System]
 PAPERS = 2.0  # the middle of the paper's range of strengths, on a logarithmic scale
 _LOOKS = [("o", "#0072B2"), ("v", "#CC3311"), ("s", "#E69F00"), ("^", "#009E73"), ("D", "#7B3294")]
-_FRAMES = {"The typical (median) run": (0.3, 50), "The mean of all runs": (0.01, 50)}
+_FRAMES = {"The median run": (0.3, 50), "The mean of all runs": (0.01, 50)}
 
 
 def strength(plant: lq.System) -> float:

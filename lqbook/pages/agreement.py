@@ -1,9 +1,11 @@
 """Whether each number in the paper's Tables 1 and 4 agrees with ours, by tests that are sharp."""
 
+import copy
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from itertools import pairwise
+from functools import cached_property
+from itertools import combinations, pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +19,9 @@ from lqcore import paper
 from lqcore.checks import Array
 
 AGREES, GAP_AGREES, DIFFERS = "agrees", "its gap to ARBMLE agrees", "does not agree"
+UNTESTED = "cannot be tested"
+_PAIRS = 15  # among ARBMLE and the five baselines
+_MOST_REJECTED = 1 / 8  # a test that rejects a larger share of our own means says nothing
 GAPPED = ("RBMLE", "IP", "RCE")  # their regret is mostly the warm-up, which a gap cancels
 ROUNDING = 1.0  # the paper rounds to whole numbers, so a gap between two can be off by this much
 
@@ -34,8 +39,26 @@ class Row:
     def __init__(self, study: Study, plant: lq.System, runs: int) -> None:
         self.study, self.plant, self.runs = study, plant, runs
         self.printed = printed(plant, study.settings)
-        first = study.compare(plant, [*paper.POLICIES, "Oracle"], runs)
+        self._result = first = study.compare(plant, [*paper.POLICIES, "Oracle"], runs)
         self.first = {label: final(first, label) for label in (*paper.POLICIES, "Oracle")}
+
+    @cached_property
+    def _fresh(self) -> dict[str, Array]:
+        """Each policy's means of the paper's number of runs, from another seed."""
+        other, sets = copy.copy(self.study), max(self.runs // paper.RUNS, 1)
+        other.seed += 1
+        result = other.compare(self.plant, paper.POLICIES, sets * paper.RUNS)
+        return {p: final(result, p).reshape(sets, -1).mean(axis=1) for p in paper.POLICIES}
+
+    def _rejected(self, label: str) -> float:
+        """The share of our own fresh means that fail the test."""
+        found = [against_paper(self.first[label], mean) for mean in self._fresh[label]]
+        return float(np.mean([one["verdict"] != "agrees" for one in found]))
+
+    def _far(self, label: str) -> bool:
+        """Whether the printed number is over a hundred times each of our means, of either seed."""
+        largest = max(against_paper(self.first[label], 0)["high"], *self._fresh[label])
+        return self.printed[label] > 100 * largest
 
     def regrets(self, policy: lq.Policy) -> Array:
         return self.study.compare(self.plant, [policy], self.runs)["regret"].to_numpy().ravel()
@@ -62,8 +85,9 @@ class Row:
             return AGREES
         if label in GAPPED and (found := self.gap(label))["inside"]:
             sharp = found["high"] <= 10 * max(found["low"], ROUNDING) and found["low"] > -ROUNDING
-            return GAP_AGREES if sharp else DIFFERS
-        return DIFFERS
+            if sharp:
+                return GAP_AGREES
+        return UNTESTED if self._rejected(label) > _MOST_REJECTED else DIFFERS
 
 
 def tally(verdicts: Mapping[str, Mapping[str, str]]) -> dict:
@@ -76,6 +100,8 @@ def tally(verdicts: Mapping[str, Mapping[str, str]]) -> dict:
         "agree": counts[AGREES],
         "gap_agrees": counts[GAP_AGREES],
         "differ": counts[DIFFERS],
+        "untested": counts[UNTESTED],
+        "untested_policies": Counter(p for _, p, found in cells if found == UNTESTED),
         "systems": list(dict.fromkeys(name for name, _ in agreeing)),
         "by_policy": Counter(p for _, p in agreeing),
     }
@@ -88,16 +114,23 @@ def listed(evidence: Mapping[str, Row]) -> Iterator[dict[str, str]]:
             ours = against_paper(row.first[label], theirs)
             yield {
                 "number": f"{name}, {label}",
-                "paper": page.number(theirs),
+                "paper": page.Printed(page.number(theirs)),
                 "our range": page.span([ours["low"], ours["high"]], page.rough),
+                "our means rejected": page.percent(row._rejected(label)),
                 "verdict": row.verdict(label),
             }
 
 
 def picture(verdicts: Mapping[str, Mapping[str, str]]) -> Axes:
-    signs = {AGREES: "✓", GAP_AGREES: "Δ", DIFFERS: "✗"}
-    key = "✓ agrees with ours     ✗ does not agree\nΔ only its gap to ARBMLE agrees"
-    return sign_grid("", verdicts, signs, ["#A6DBA0", "#FEE08B", "#DDDDDD"], key)
+    signs = {AGREES: "✓", GAP_AGREES: "Δ", DIFFERS: "✗", UNTESTED: "?"}
+    key = "✓ agrees     ✗ does not     ? cannot be tested\nΔ only its gap to ARBMLE agrees"
+    return sign_grid("", verdicts, signs, ["#A6DBA0", "#FEE08B", "#F4A582", "#DDDDDD"], key)
+
+
+def _out_of_order(printed: Mapping[str, float], means: Mapping[str, float]) -> list[str]:
+    """The pairs among ARBMLE and the five baselines that our means put out of the printed order."""
+    ranked = sorted(printed.keys() - {"RBMLE"}, key=printed.__getitem__)
+    return [f"{a} and {b}" for a, b in combinations(ranked, 2) if means[a] >= means[b]]
 
 
 def gap_text(found: Mapping[str, float]) -> str:

@@ -49,7 +49,8 @@ class Scores:
     def result(self, plant: lq.System, entry: Entry) -> Mapping[str, Array]:
         """Each of a result's variables at T, run by run."""
         if (plant, entry) not in self._results:
-            policy, settings = protocols.entrant(entry, self.protocol, self.settings)
+            given = entry if entry in lq.POLICIES else self.study.policy(entry)  # a name is tuned
+            policy, settings = protocols.entrant(given, self.protocol, self.settings)
             if entry in self.guarded:
                 policy = replace(policy, guard=True)
             runs = protocols.runs_for(plant.n, self.runs)
@@ -89,6 +90,10 @@ class Scores:
         text = f"Under {self.title.lower()}, we made {self.runs} runs of {steps}"
         if 0 < self.large_runs < self.runs:
             text += f" ({self.large_runs} on a plant of over {protocols.LARGE} states)"
+        if self.settings.noise != lq.Settings.noise:
+            text += f", with {self.settings.noise} noise"
+        if self.protocol != "cold" and self.settings.warmup != lq.Settings.warmup:
+            text += f", with a warm-up of {self.settings.warmup}"
         return f"{text}."
 
 

@@ -76,7 +76,7 @@ def show(claims: Mapping[str, Claim], caption: str) -> None:
         for case, answer in claim.answers().items():
             cell = f"{page.mean_interval(claim.cases[case], claim.form)}: {answer}"
             rows.setdefault(case, {"case": case})[column] = cell
-    page.table(rows.values(), caption)
+    page.table(rows.values(), caption, varies=True)
 
 
 class Evidence:

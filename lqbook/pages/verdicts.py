@@ -12,6 +12,7 @@ from lqcore.study import intervals
 from lqcore.study.intervals import ratio as ratio
 from lqcore.study.intervals import ratio_draws as ratio_draws
 from lqcore.study.intervals import summary as summary
+from lqcore.study.protocols import _printed
 from lqcore.study.summaries import curves
 
 Estimate = Mapping[str, float]
@@ -31,9 +32,8 @@ def worst_share(values: Array) -> float:
 
 
 def printed(system: lq.System, settings: lq.Settings) -> dict[str, float]:
-    """The paper's row for this system, or nothing if it has none at this horizon."""
-    known = system is lq.EXAMPLES.get(system.name) and settings.horizon == paper.TABLE_3["T"]
-    return paper.REGRET[system.name] if known else {}
+    """The paper's row for this system, or nothing if this is not the paper's experiment."""
+    return _printed(system, settings)
 
 
 def against_paper(values: Array, theirs: float) -> dict:

@@ -42,7 +42,7 @@ def slider(by_strength: Mapping[float, Array], notes: Mapping[float, str], openi
             "name": page.rough(strength) + notes.get(strength, ""),
             "logs": np.log10(costs).round(2).tolist(),
             "median": round(float(np.log10(median)), 3),
-            "says": f"typical run {page.rough(median)}, mean {page.rough(costs.mean())}, "
+            "says": f"median {page.rough(median)}, mean {page.rough(costs.mean())}, "
             f"runaways {runaways(costs, plain)}",
         }
 

@@ -21,12 +21,12 @@ POINTS = 50
 
 def precompute(study: Study, policies: list[str], alphas: list[float]) -> dict[str, Any]:
     """Curves by system and policy: a list with one entry for each α₀, or just one."""
-    names = [label_of(study.policy(policy)) for policy in policies]
+    names = {label_of(policy): policy for policy in map(study.policy, policies)}
     systems, times = [], []
     for system in study.systems:
         curves = {}
         for name in names:
-            variants = [BIASED[name](alpha0=a) for a in alphas] if name in BIASED else [name]
+            variants = [BIASED[name](alpha0=a) for a in alphas] if name in BIASED else [names[name]]
             results = [study.compare(system, [variant], curves=True) for variant in variants]
             every = max(1, results[0].sizes["time"] // POINTS)
             kept = np.arange(results[0].sizes["time"])[::-every][::-1]

@@ -20,7 +20,7 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lqbook.digests import drawn_data
+from lqbook.digests import MAGNIFYING, VARIES, drawn_data
 from lqcore.study import intervals
 from lqcore.study.plots import literal
 from lqcore.study.summaries import readable
@@ -67,20 +67,40 @@ def offer(markdown: str, name: str) -> None:
     display(data, metadata={"lqbook": {"name": name}}, raw=True)
 
 
-def table(rows: Iterable[Mapping[str, Any]], caption: str, name: str | None = None) -> None:
-    """Show rows, each a mapping from column to value. Cells and caption are plain text."""
-    body = markdown_table(rows)
-    if intervals.MARK in body:
-        caption += f" {intervals.MARK} {intervals.CAUTION}"
-    say(f"*{escape(caption)}*\n\n{body}", name)
+def table(
+    rows: Iterable[Mapping[str, Any]],
+    caption: str,
+    name: str | None = None,
+    *,
+    varies: bool = False,
+) -> None:
+    """Show rows, each a mapping from column to value. Cells and caption are plain text.
+
+    With `varies`, nbval passes over each row and column that names what magnifies round-off.
+    """
+    body, caution = markdown_table(rows, varies), f" {intervals.MARK} {intervals.CAUTION}"
+    caution = (VARIES if varies else "{}").format(escape(caution)) if intervals.MARK in body else ""
+    say(f"*{escape(caption)}{caution}*\n\n{body}", name)
 
 
-def markdown_table(rows: Iterable[Mapping[str, Any]]) -> str:
+def markdown_table(rows: Iterable[Mapping[str, Any]], varies: bool = False) -> str:
     listed = list(rows)
     columns = list(dict.fromkeys(column for row in listed for column in row))
-    cells = [[_marked(row.get(column, "")) for column in columns] for row in listed]
-    lines = [list(map(escape, columns)), ["---"] * len(columns), *cells]
+    lines = [list(map(escape, columns)), ["---"] * len(columns)]
+    for row in listed:
+        values = [row.get(column, "") for column in columns]
+        named = [bool(MAGNIFYING.search(str(value))) for value in values]
+        lines.append(list(map(_marked, values)))
+        for k, column in enumerate(columns if varies else ()):
+            is_ours = k > 0 and not named[k] and not isinstance(values[k], Printed)
+            in_row = any(named) and not column.startswith("ARBMLE")
+            if is_ours and (in_row or MAGNIFYING.search(column)):
+                lines[-1][k] = VARIES.format(lines[-1][k])
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+class Printed(str):
+    """A table's cell that holds a published number, which no round-off of ours can change."""
 
 
 class Verdict(str):
@@ -173,22 +193,29 @@ def plain_log_ticks(ax: Axes, which: str = "y") -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
 
 
-def figure(panels: Iterable[Axes], caption: str, alt: str, name: str) -> None:
-    """Show panels under one plain-text caption. `alt` says what they look like."""
-    panels = list(panels)
+def figure(
+    panels: Iterable[Axes], caption: str, alt: str, name: str, *, varies: bool = False
+) -> None:
+    """Show panels under one plain-text caption. `alt` says what they look like.
+
+    `varies` says that their data magnify round-off, and so are not for nbval to compare.
+    """
+    panels, caption = list(panels), escape(caption)
     if any(band.get_hatch() for ax in panels for band in ax.collections):
-        caption += " A band is hatched if a few runs carry its mean, so that it may be too narrow."
+        hatched = " A band is hatched if a few runs carry its mean, so that it may be too narrow."
+        caption += VARIES.format(hatched)
     for ax in panels:
         image = io.BytesIO()
-        drawn: Any = ax.figure
-        drawn.savefig(image, format="png", dpi=150, facecolor="white", metadata={"Software": None})
+        whole: Any = ax.figure
+        whole.savefig(image, format="png", dpi=150, facecolor="white", metadata={"Software": None})
         title = ax.get_title().replace(r"\$", "$")
         described = f"{title}: {alt}" if title else alt
         is_key = ax.get_label() == _KEY
         described = "The key to the plots that follow." if is_key else described
+        drawn = [] if varies else drawn_data(ax)
         png = base64.b64encode(image.getvalue()).decode()
         display(
-            {"image/png": png, "text/plain": described, UNSEEN: {"drawn": drawn_data(ax)}},
+            {"image/png": png, "text/plain": described, UNSEEN: {"drawn": drawn}},
             metadata={
                 "lqbook": {"alt": described, "key": is_key},
                 "image/png": {"width": 430, "alt": described},
@@ -196,7 +223,7 @@ def figure(panels: Iterable[Axes], caption: str, alt: str, name: str) -> None:
             raw=True,
         )
     metadata = {"lqbook": {"name": name, "caption": True}}
-    display({"text/markdown": escape(caption)}, metadata=metadata, raw=True)
+    display({"text/markdown": caption}, metadata=metadata, raw=True)
 
 
 def measure(**numbers: Any) -> None:
@@ -247,9 +274,9 @@ def rough(value: float) -> str:
     return number(float(f"{value:.2g}"))
 
 
-def coarse(value: float) -> str:
-    """The same, with no digits finer than 0.01: for differences, which may be mere round-off."""
-    rounded = round(value, 2) if abs(value) < 1 else value
+def coarse(value: float, step: float = 0.01) -> str:
+    """The same, with no digits finer than `step`: for differences, which may be mere round-off."""
+    rounded = round(value, -math.floor(math.log10(step))) if abs(value) < 100 * step else value
     return number(rounded or 0.0)  # never −0
 
 

@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap
 
 import lqcore as lq
 from lqbook.pages.verdicts import geometric_mean
-from lqbook.show.page import legend_below, panel, plain_log_ticks
+from lqbook.show.page import legend_below, number, panel, plain_log_ticks
 from lqbook.show.titles import title
 from lqbook.systems.descriptions import closed_loop
 from lqcore.floor import SMALL_SHARE
@@ -18,6 +18,7 @@ from lqcore.study.intervals import lopsided
 from lqcore.study.plots import STYLES, _fit_scale, label_grid, literal, signed_log, style
 
 Runs = Mapping[str, lq.Run]
+_NEAR = 3  # a printed number is drawn if it is at most this many times the frame's height
 _FLOOR_FRAME = (0.4, 20)  # for a cost over its floor; a few outliers would squash the rest
 
 
@@ -99,6 +100,19 @@ def mark_printed(ax: Axes, T: int, value: float, colour: str, log: bool = False)
     ax.plot(
         T, height, "*", color=colour, markersize=10, markeredgecolor="black", markeredgewidth=0.4
     )
+
+
+def mark_printed_nearby(ax: Axes, T: int, printed: Mapping[str, float]) -> None:
+    """Stars on a linear axis. One that would flatten the curves is named in the panel instead."""
+    top = ax.get_ylim()[1]
+    far = {label: value for label, value in printed.items() if value > _NEAR * top}
+    for label in (label for label in printed if label not in far):
+        mark_printed(ax, T, printed[label], style(label)["color"])
+    if far:
+        text = "\n".join(f"{label} {number(value)}" for label, value in far.items())
+        place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "fontsize": "small"}
+        ax.text(0.97, 0.04, f"the paper's, above the frame:\n{text}", **place)
+    ax.legend(handles=[*ax.lines[: len(ax.collections)], *ax.plot([], [], "k*", label="paper")])
 
 
 def both_radii(

@@ -61,7 +61,8 @@ def matrix(name: str, M: Array) -> str:
     """A displayed equation, or just the shape of a matrix too large to read."""
     if max(M.shape) > 8:
         return rf"$${name} \in \mathbb{{R}}^{{{M.shape[0]} \times {M.shape[1]}}}$$"
-    shown = np.where(np.abs(M) < 1e-12 * np.abs(M).max(), 0.0, M)
+    # Only a gain is computed, and so has round-off. A plant's own entries may be of any size.
+    shown = np.where(np.abs(M) < 1e-12 * np.abs(M).max() * name.startswith("K"), 0.0, M)
     rows = r" \\ ".join(" & ".join(f"{entry:.3g}" for entry in row) for row in shown)
     return rf"$${name} = \begin{{bmatrix}} {rows} \end{{bmatrix}}$$"
 
@@ -88,7 +89,7 @@ def assumptions(system: lq.System, settings: lq.Settings) -> list[dict[str, str]
         ),
         (
             "2. Sub-Gaussian noise of unit covariance",
-            np.array_equal(system.W, np.eye(system.n)),
+            np.array_equal(system.W, np.eye(system.n)) and settings.noise != "student",
             f"{settings.noise} noise, σ = {span(np.ravel(system.noise_std))}",
         ),
         ("3. ‖A + BK‖ < 1, at θ* at least", norm < 1, f"‖A + BK*‖ = {norm:.3f}"),

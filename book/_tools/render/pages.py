@@ -9,6 +9,7 @@ from typing import Any
 
 import nbformat
 from nbformat.v4 import new_markdown_cell
+from papermill import inspect_notebook
 
 from book._tools.execute.jobs import RESULTS, Chapter, Job
 from book._tools.render import chapters, findings, layout, manual_tables
@@ -63,7 +64,11 @@ def _measured(notebook: Any) -> dict[str, Any]:
 
 def _rerun_box(job: Job, notebook: Any, folder: Path) -> str:
     """How to run the page again, and which of its results are stored. Packs those for download."""
-    lines = [f"```bash\n{job.command}\n```"]
+    command, effect = job.command, "this runs it again"
+    if "out" in inspect_notebook(str(job.root / job.source)):
+        command += f" -p out {job.page}-runs"
+        effect += ", and saves its numbers"
+    lines = [f"In [a clone](/book/start.md#install), {effect}.", f"```bash\n{command}\n```"]
     links = f"{{download}}`Download the notebook </executed/downloads/{job.page}.ipynb>`"
     if files := {name for name, _ in notebook.metadata.stored_files}:
         what = next(

@@ -15,6 +15,7 @@ import xarray as xr
 
 import lqcore as lq
 from lqbook import store
+from lqbook._rival import WaryCE
 from lqcore.study.comparison import COUNTS, MEASURES, Experiment, prepare
 from lqcore.study.protocols import LARGE
 from lqcore.study.storage import rebuilt
@@ -163,7 +164,9 @@ class Entry:
         for key in sorted(system.keys() & {"A", "B", "noise_std"}):
             system[key] = rng.normal(system[key], nudge * np.abs(system[key]))
         settings["regularisation"] *= rng.normal(1, nudge)
-        policy, seed = rebuilt(self.label, policies[self.label]), self.result.attrs["seed"]
+        record, seed = policies[self.label], self.result.attrs["seed"]
+        is_rival = self.kind == WaryCE.__name__
+        policy = WaryCE(**record["parameters"]) if is_rival else rebuilt(self.label, record)
         times = self.result["time"].to_numpy().tolist()
         return prepare(lq.System(**system), [policy], 1, seed, lq.Settings(**settings), 1, times)
 
