@@ -3,7 +3,7 @@ BIN := .venv/bin
 NOTEBOOKS ?= $(wildcard notebooks/*.ipynb)
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: book picture results everything test lint test-unit test-notebooks test-site test-wheel bench notebooks kernels
+.PHONY: book picture results everything test lint test-unit test-notebooks test-site test-wheel test-newest bench notebooks kernels
 .NOTPARALLEL:
 
 book: kernels  ## `jupyter-book build .`, strictly; _build/html is replaced whole or not at all
@@ -39,6 +39,19 @@ test-site: .venv/installed  ## after `make book`: drive the site in Chromium
 test-wheel: .venv/installed  ## install from a wheel and from git, in a clean environment
 	$(BIN)/pytest -q -m wheel
 
+NEWEST = _build/newest
+$(NEWEST)/installed: pyproject.toml
+	rm -rf $(NEWEST)
+	micromamba create -q -y -p "$(CURDIR)/$(NEWEST)" -c conda-forge python=3.14 pip
+	$(NEWEST)/bin/python -m pip install -q --no-compile -e ".[book,dask]" pytest pytest-xdist hypothesis
+	$(NEWEST)/bin/python -c "import lqcore.loop.simulation"
+	touch $@
+
+test-newest: $(NEWEST)/installed  ## workers, checkpoints and releases, on the newest Python with no pins
+	$(NEWEST)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal \
+		tests/study/test_scripts.py tests/study/test_workers.py tests/study/test_fingerprints.py \
+		tests/study/test_round_trip.py tests/release -k "not downloaded or 0.6.0"
+
 bench: kernels
 	$(BIN)/python -m benchmarks
 
@@ -59,7 +72,7 @@ SAME_FOLDER = { test ! -f $(BIN)/pip || grep -qF "$$(pwd -P)/.venv/" $(BIN)/pip;
 
 # An environment that another Python or another folder left behind is made again from nothing.
 .venv/installed: requirements.txt pyproject.toml
-	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "error: $(PYTHON) is Python %d.%d, and lqcore needs 3.11 or later. Name another, as in: make book PYTHON=python3.12" % sys.version_info[:2])'
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info < (3, 15) else "error: $(PYTHON) is Python %d.%d, and lqcore needs 3.11 to 3.14 for its pinned packages. Name another, as in: make book PYTHON=python3.13" % sys.version_info[:2])'
 	$(PYTHON) -m venv $$($(SAME_PYTHON) && $(SAME_FOLDER) || echo --clear) .venv
 	$(BIN)/python -m pip install -q -r requirements.txt
 	pwd -P > $@

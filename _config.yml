@@ -42,6 +42,7 @@ sphinx:
     html_js_files: [book.js]
     nb_execution_raise_on_error: true
     nb_merge_streams: true
+    html_show_search_summary: false  # an excerpt would be blank, or show raw TeX
     html_title: Adaptive LQR with a reward bias
     html_theme_options:
       navbar_persistent: []

@@ -44,7 +44,7 @@ sensitivity:
     readings: all
     runs: 200
     focus_runs: 200
-    alphas: &alphas [0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 1, 10]
+    alphas: [0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 1, 10]
     weights: [0.000001, 0.00001, 0.0001, 0.001, 0.01, 0.1, 1]
 margins:
   title: The huge margins
@@ -126,7 +126,7 @@ floor:
 explorer:
   title: Explorer
   notebook: explorer
-  parameters: {system: *six, alphas: *alphas, runs: 50}
+  parameters: {system: *six, alphas: [0, 0.0001, 0.001, 0.01, 0.03, 0.1, 0.3, 1], runs: 50}
 errata:
   title: Errata
   notebook: errata

@@ -17,6 +17,7 @@ concurrency:
 jobs:
   test:
     runs-on: ubuntu-latest
+    timeout-minutes: 60
     strategy:
       matrix:
         include:
@@ -36,19 +37,21 @@ jobs:
   # The other jobs install the versions in requirements.txt. A plain `pip install` gets these.
   newest:
     runs-on: ubuntu-latest
+    timeout-minutes: 60
     env:
       OPENBLAS_NUM_THREADS: "1"
     steps:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
         with:
-          python-version: "3.13"
+          python-version: "3.14"
       - run: python -m pip install --upgrade --upgrade-strategy eager -e ".[book,dask,dev]"
       - run: python -c "import lqcore.loop.simulation"
       - run: python -m pytest -q -n auto --maxprocesses 4
 
   book:
     runs-on: ubuntu-latest
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v6
       - uses: actions/setup-python@v6
@@ -65,6 +68,7 @@ jobs:
     if: github.event_name == 'push'
     needs: [test, book]
     runs-on: ubuntu-latest
+    timeout-minutes: 60
     permissions:
       pages: write
       id-token: write

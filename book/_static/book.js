@@ -43,7 +43,7 @@ addEventListener("click", (event) => {
   }
 }, true);
 
-// A click on a plot, or Enter, opens it at full size. Another click, or Escape, closes it.
+// A click on a plot, or Enter, opens it with its key. Another click, the button or Escape closes it.
 addEventListener("DOMContentLoaded", () => {
   const dialog = Object.assign(document.createElement("dialog"), { className: "enlarged" });
   dialog.addEventListener("click", () => dialog.close());
@@ -52,7 +52,10 @@ addEventListener("DOMContentLoaded", () => {
   document.body.append(dialog);
   for (const plot of document.querySelectorAll("figure.panels img.plot")) {
     const enlarge = () => {
-      dialog.replaceChildren(Object.assign(new Image(), { src: plot.src, alt: plot.alt }));
+      const close = Object.assign(document.createElement("button"), { textContent: "Close" });
+      const shown = [plot.closest("figure").querySelector("img.key"), plot].filter(Boolean);
+      const copies = shown.map(({ src, alt, className }) => Object.assign(new Image(), { src, alt, className }));
+      dialog.replaceChildren(close, ...copies);
       dialog.showModal();
     };
     Object.assign(plot, { tabIndex: 0, title: "Open at full size" });

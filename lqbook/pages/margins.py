@@ -66,7 +66,7 @@ def coverage(values: Array, trials: int = 200) -> tuple[Array, Array]:
 
 def against_printed(found: Mapping[str, Cells]) -> Axes:
     """Our centre against the printed number, for each reading's cells."""
-    ax = page.panel("", "the paper's mean regret", "our typical mean regret", height=4.0)
+    ax = page.panel("", "the paper's mean regret", "our median 50-run mean", height=4.0)
     looks = [
         {"marker": "o", "color": "black", "fillstyle": "none"},
         {"marker": "D", "color": "#44AA99"},

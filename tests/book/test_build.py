@@ -222,14 +222,14 @@ def test_the_build_says_what_is_running_and_keeps_to_the_cores_it_may_use(job, c
     assert capsys.readouterr().out.startswith("2 notebooks left; running toy\n")
 
 
-@pytest.mark.parametrize("old", [True, False])
-def test_make_checks_pythons_version_and_replaces_what_another_left(tmp_path, old):
+@pytest.mark.parametrize(("minor", "refused"), [(10, True), (14, False), (15, True)])
+def test_make_checks_pythons_version_and_replaces_what_another_left(tmp_path, minor, refused):
     for name in ("Makefile", "requirements.txt", "pyproject.toml"):
         shutil.copy(ROOT / name, tmp_path)
     (tmp_path / ".venv/bin").mkdir(parents=True)
     scripts = {
         ".venv/bin/python": "print('Python 3.10.0')",
-        "fake": f"sys.version_info = (3, {10 if old else 12}, 0)\n"
+        "fake": f"sys.version_info = (3, {minor}, 0)\n"
         "exec(sys.argv[2]) if sys.argv[1] == '-c' else print('ran', *sys.argv[1:])",
     }
     for name, code in scripts.items():
@@ -237,8 +237,8 @@ def test_make_checks_pythons_version_and_replaces_what_another_left(tmp_path, ol
         (tmp_path / name).chmod(0o755)
     command = ["make", ".venv/installed", "PYTHON=./fake"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert ("is Python 3.10, and lqcore needs 3.11" in done.stderr) == old == bool(done.returncode)
-    assert ("ran -m venv --clear .venv" in done.stdout) != old
+    assert ("lqcore needs 3.11 to 3.14" in done.stderr) == refused == bool(done.returncode)
+    assert ("ran -m venv --clear .venv" in done.stdout) != refused
 
 
 def test_make_sets_up_again_in_a_checkout_that_was_copied_or_moved(tmp_path):

@@ -61,6 +61,11 @@ def test_each_recipe_leads_to_a_built_page(copy):
         done = subprocess.run(command, cwd=copy, env=environment, capture_output=True, text=True)
         assert done.returncode == 0, done.stdout[-2000:] + done.stderr[-2000:]
 
+    usage = subprocess.run(
+        [sys.executable, "-m", "lqcore", "compare", "-h"], cwd=copy, capture_output=True
+    )
+    assert b"Timid" in usage.stdout
+
     pages = {
         path.stem: path.read_text("utf-8") for path in copy.glob("_build/html/executed/*.html")
     }

@@ -173,10 +173,10 @@ def test_the_first_screen_has_the_problem_the_three_findings_and_a_picture(tab):
     )
 
 
-def test_on_a_phone_the_slider_removes_the_runaways_and_then_raises_the_typical_run(tab):
+def test_on_a_phone_the_slider_removes_the_runaways_and_then_raises_the_median_run(tab):
     def shown(policy):
         said = tab.locator(f".lq-runs .says.{policy}").text_content().replace(",", "")
-        typical, runaways = re.fullmatch(r".*typical run (\S+) .*runaways (\d+)", said).groups()
+        typical, runaways = re.fullmatch(r".*median (\S+) .*runaways (\d+)", said).groups()
         return float(typical.replace("×10⁶", "e6")), int(runaways)
 
     tab.goto("book/index.html")
@@ -186,8 +186,13 @@ def test_on_a_phone_the_slider_removes_the_runaways_and_then_raises_the_typical_
     assert shown("ARBMLE") == shown("CE")
     slider.tap(position={"x": 0.95 * slider.bounding_box()["width"], "y": 16})
     assert shown("ARBMLE")[0] > 3 * typical
-    box = tab.locator(".lq-runs .says.ARBMLE").bounding_box()
-    assert box["x"] + box["width"] < NARROW["width"]
+    tab.set_viewport_size({"width": 360, "height": 800})
+    slider.press("Home")
+    frame = tab.locator(".lq-runs svg").bounding_box()
+    for _ in range(int(slider.get_attribute("max")) + 1):
+        box = tab.locator(".lq-runs .says.ARBMLE").bounding_box()
+        assert box["x"] + box["width"] < frame["x"] + frame["width"]
+        slider.press("ArrowRight")
     assert not tab.locator(".still").is_visible()
 
 
@@ -211,7 +216,7 @@ def test_a_plot_opens_at_full_size(tab):
     plot = tab.locator("figure img.plot").first
     assert tab.locator("figure img.key").bounding_box()["y"] < plot.bounding_box()["y"]
     plot.click()
-    large = tab.locator("dialog.enlarged img")
+    large = tab.locator("dialog.enlarged img.plot")
     assert large.bounding_box()["width"] > 1.5 * plot.bounding_box()["width"]
     tab.keyboard.press("Escape")
     large.wait_for(state="hidden", timeout=5000)
@@ -446,3 +451,89 @@ def test_the_explorer_responds(tab):
     tab.get_by_label("TS", exact=True).check()
     top = tab.evaluate("document.querySelector('#lq-explorer .plot').layout.yaxis.range[1]")
     assert top < 50 * curves()["CE"] and "TS reaches" in tab.locator(".beyond").inner_text()
+
+
+MOVING = {
+    "book/index": ".lq-runs",
+    "book/method/certainty-equivalence": ".lq-plane",
+    "book/method/reward-bias": ".lq-plane",
+    "executed/explorer": "#lq-explorer",
+}
+# What the controls hold, and what the figure says.
+STATE = """root => [[...root.querySelectorAll("input, select")].map(e => [e.value, e.checked]),
+    root.textContent, root.querySelector(".plot")?.data.map(trace => trace.y.at(-1))]"""
+
+
+@pytest.mark.parametrize("name", MOVING)
+@pytest.mark.parametrize("from_disk", [True, False])
+def test_after_back_or_reload_a_control_agrees_with_its_picture(phone, address, name, from_disk):
+    base = f"{SITE.as_uri()}/" if from_disk else address
+    phone.goto(f"{base}{name}.html")
+    figure = phone.locator(MOVING[name])
+    for away in (lambda: (phone.goto(f"{base}book/start.html"), phone.go_back()), phone.reload):
+        for slider in figure.get_by_role("slider").all():
+            assert re.match(r'- slider "\S', slider.aria_snapshot())  # it has a name
+            slider.press("Home")
+        if name == "executed/explorer":
+            phone.select_option("[name=system]", label="UAV")
+        away()
+        come_to_rest(phone)
+        shown = figure.evaluate(STATE)
+        figure.locator("input").first.dispatch_event("input")  # which draws what the controls hold
+        assert figure.evaluate(STATE) == shown
+
+
+def test_on_a_phone_an_enlarged_plot_fits_and_has_its_key_and_a_button(tab):
+    tab.goto("executed/figure-1.html")
+    tab.locator("figure img.plot").first.tap()
+    assert tab.locator("dialog.enlarged img.plot").bounding_box()["width"] <= NARROW["width"]
+    assert tab.locator("dialog.enlarged img.key").is_visible()
+    tab.locator("dialog.enlarged").get_by_role("button", name="Close").tap()
+    assert tab.locator("dialog.enlarged").is_hidden()
+
+
+def test_a_table_that_scrolls_keeps_its_row_labels(tab):
+    tab.goto("executed/tables-1-4.html")
+    come_to_rest(tab)
+    box = tab.locator(".scroll-cue + .pst-scrollable-table-container").first
+    first, second = (box.locator("td").nth(k) for k in (0, 1))
+    before = first.bounding_box()["x"], second.bounding_box()["x"]
+    box.evaluate("box => box.scrollLeft = 150")
+    assert first.bounding_box()["x"] == pytest.approx(before[0], abs=2)
+    assert second.bounding_box()["x"] < before[1] - 100 and "Table 1" in first.inner_text()
+
+
+def test_the_explorer_names_its_system_keeps_its_frame_and_reaches_ce(tab):
+    tab.goto("executed/explorer.html")
+    plot, system = tab.locator("#lq-explorer .plot"), tab.locator("[name=system] :checked")
+    assert tab.locator("#lq-explorer .title").inner_text() == system.inner_text()
+    tab.locator("[name=alpha]").press("Home")
+    lines = "plot => plot.data.filter(t => t.name).map(t => [t.name, t.text.at(-1), t.visible])"
+    drawn = plot.evaluate(lines)
+    hover = {name: text for name, text, _ in drawn}
+    assert hover["ARBMLE"] == hover["CE"] and "e+" not in hover["CE"]
+    tab.locator("#lq-explorer .legendtoggle").first.click(force=True)
+    tab.wait_for_timeout(500)  # Plotly waits to see if it is a double click
+    assert plot.evaluate(lines) == drawn
+    plot.scroll_into_view_if_needed()
+    box, frame = plot.bounding_box(), plot.evaluate("plot => plot.layout.xaxis.range")
+    place = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
+    top, touch = tab.evaluate("scrollY"), tab.context.new_cdp_session(tab)
+    for kind, rise in [("touchStart", 0), *(("touchMove", k) for k in range(10, 120, 10))]:
+        point = place | {"y": place["y"] - rise}
+        touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+    touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    tab.wait_for_function(f"scrollY > {top}", timeout=10_000)
+    assert plot.evaluate("plot => plot.layout.xaxis.range") == frame
+
+
+@pytest.mark.parametrize("number", range(1, 6))
+def test_each_figure_links_to_the_papers_tables(number):
+    text = (SITE / f"executed/figure-{number}.html").read_text("utf-8").partition("<article")[2]
+    assert 'href="tables-1-4.html"' in text.partition("</article")[0]
+    assert number == 5 or "Stars are the paper" in text
+
+
+def test_a_plural_and_the_strength_lead_to_the_glossary():
+    text = (SITE / "book/index.html").read_text("utf-8")
+    assert "#term-runaway" in text and "#term-strength" in text

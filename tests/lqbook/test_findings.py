@@ -4,10 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from si_plants import in_other_units
 
 import lqcore as lq
 from lqbook._legacy import rule
 from lqbook._legacy.margins import placebo
+from lqbook._rival import WaryCE
+from lqbook.pages import _tails as tails
 from lqbook.pages import agreement, benchmark, margins, rival_protocols
 from lqbook.show import diagrams, page, pictures
 from lqbook.study import Study, named
@@ -72,17 +75,47 @@ def test_only_a_sharp_test_counts_as_agreement():
     warmup = rng.normal(1000, 100, 400)
     row.first = {"ARBMLE": warmup, "IP": warmup + rng.normal(20, 5, 400)}
     row.first |= {"RCE": warmup + rng.lognormal(0, 5, 400), "TS": rng.lognormal(9, 5, 400)}
+    row._fresh = {p: rng.choice(own, (8, 50)).mean(axis=1) for p, own in row.first.items()}
     row.printed = {"ARBMLE": 1000, "IP": 1020}
     assert [row.verdict(p) for p in row.printed] == [agreement.AGREES] * 2
     row.printed = {"ARBMLE": 3000, "IP": 3020, "RCE": 8000, "TS": 1e8}
     assert row.gap("RCE")["inside"]  # but only because its range is so wide
-    differs = agreement.DIFFERS
-    assert [row.verdict(p) for p in row.printed] == [
-        differs,
-        agreement.GAP_AGREES,
-        differs,
-        differs,
-    ]
+    # The test would reject our own means of RCE and TS, so it says nothing of the printed ones.
+    expected = [agreement.DIFFERS, agreement.GAP_AGREES, agreement.UNTESTED, agreement.UNTESTED]
+    assert [row.verdict(p) for p in row.printed] == expected
+
+
+def test_a_pair_is_out_of_order_if_our_means_reverse_it():
+    printed = {"RBMLE": 1, "ARBMLE": 1, "IP": 2, "TS": 3}
+    assert agreement._out_of_order(printed, {"ARBMLE": 5, "IP": 4, "TS": 6}) == ["ARBMLE and IP"]
+
+
+@pytest.mark.parametrize("policy", ["CE", "ScaledRB"])
+def test_the_clipped_loop_is_the_simulators_until_its_limit_binds(policy):
+    (plant,) = named(["rocket_force"])
+    ideal, free = (lq.simulate(plant, one, 0, run=3) for one in ("Oracle", policy))
+    peak = np.abs(free.inputs[50:]).max(axis=0)
+    assert tails.learning_cost(policy, ideal, 1.01 * peak) == pytest.approx(free.learning[-1])
+    assert tails.learning_cost(policy, ideal, peak / 2) != pytest.approx(
+        free.learning[-1], rel=0.01
+    )
+
+
+@pytest.mark.parametrize("factor", [1, 1e-6])
+def test_the_rival_refuses_just_the_models_that_cost_more_than_the_past(factor):
+    plant, settings = in_other_units(*named(["ship"]), lq.Settings(), factor)
+    refused = []
+    for run in (lq.simulate(plant, WaryCE(), 0, settings, run=k) for k in range(10)):
+        for episode in run.episodes:
+            t, n = episode.start, plant.n
+            z, y = np.hstack([run.states[:t], run.inputs[:t]]), run.states[1 : t + 1]
+            sizes = np.linalg.norm(z, axis=0)
+            theta, squares = np.linalg.lstsq(z / sizes, y)[:2]
+            theta /= sizes[:, None]
+            P = lq.solve_dare(theta[:n].T, theta[n:].T, plant.Q, plant.R).P
+            refused.append(P.diagonal() @ squares / (t - len(theta)) > run.costs[:t].mean())
+            assert np.array_equal(episode.gain, plant.initial_gain) == refused[-1]
+    assert 0 < np.mean(refused) < 1
 
 
 def test_the_placebo_counts_the_shuffles_that_fit_as_well():

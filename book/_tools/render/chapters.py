@@ -46,6 +46,8 @@ def as_notebook(chapter: Path, root: Path) -> Any:
             prose = ""
         elif kind == "container":  # it speaks of a figure that moves, which a notebook lacks
             continue
+        elif kind == "literalinclude":
+            prose += f"```python\n{(chapter.parent / argument).read_text('utf-8')}```\n"
         elif kind == "include":
             prose += _included(root / argument.lstrip("/"), root)
         else:

@@ -10,12 +10,19 @@ GLOSSARY = "book/start"
 # A term that is also an everyday word, such as "run" or "gain", is not linked.
 TERMS = [
     *["ARBMLE", "RBMLE", "OFULQ", "StabL", "TS", "IP", "RCE", "CE", "Oracle", "SteadyRB"],
-    *["GuardedCE", "ScaledRB", "machines", "typical run", "runaway"],
+    *["GuardedCE", "ScaledRB", "WaryCE", "strength", "runaway"],
     *["SparseRB", "CEC-PE", "TSAC", "IR-LQR", "LQR", "regret", "learning cost", "floor", "guard"],
     *["warm-up", "cold start", "first reading", "second reading", "reward bias", "spectral radius"],
     *["confidence ball", "episode", "initial gain"],
 ]
-_USE = re.compile(rf"(?<![\w-])({'|'.join(TERMS)})(?![\w-])")
+# A term in lower case may also start a sentence, or be in the plural.
+_FORMS = {term: term for term in TERMS} | {
+    form + ending: term
+    for term in filter(str.islower, TERMS)
+    for form in (term, term.capitalize())
+    for ending in ("", "s")
+}
+_USE = re.compile(rf"(?<![\w-])({'|'.join(_FORMS)})(?![\w-])")
 _NOT_PROSE = (nodes.reference, addnodes.pending_xref, nodes.literal, nodes.math, nodes.raw)
 
 
@@ -35,9 +42,9 @@ def _is_inside(node: Any, kinds: tuple[type, ...]) -> bool:
 
 
 def _piece(words: str, linked: set[str], page: str) -> Any:
-    if words not in TERMS or words in linked:
+    if (term := _FORMS.get(words)) is None or term in linked:
         return nodes.Text(words)
-    linked.add(words)
-    target = {"refdomain": "std", "reftype": "term", "reftarget": words, "refdoc": page}
+    linked.add(term)
+    target = {"refdomain": "std", "reftype": "term", "reftarget": term, "refdoc": page}
     shown = nodes.inline("", words, classes=["xref", "std", "std-term"])
     return addnodes.pending_xref("", shown, refexplicit=True, refwarn=True, **target)

@@ -16,6 +16,7 @@ from lqbook.show.page import UNSEEN
 
 FIGURE = '<figure class="panels">'
 LEAD = "<!-- finding: lead -->"
+_TABLES = "[Tables 1 and 4](tables-1-4.ipynb) test the paper's numbers against ours."
 FOLD = re.compile(r"<!-- fold: (.*) -->")
 
 
@@ -97,7 +98,7 @@ def _set(name: str, written: dict[str, str]) -> str:
 
 def _see_also(job: Job) -> str:
     name = job.like.replace("-", " ").capitalize()
-    return f"The page for [{name}]({job.like}.ipynb) explains the experiment and its terms."
+    return f"The page for [{name}]({job.like}.ipynb) explains the experiment. {_TABLES}"
 
 
 def _take_prose(job: Job, cell: Any, folder: Path) -> list[str]:

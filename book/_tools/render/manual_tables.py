@@ -39,25 +39,13 @@ def _map(jobs: list[Job]) -> str:
 
 
 def _parameters(jobs: list[Job]) -> str:
-    """A table of what most notebooks share, and one of each notebook's other parameters."""
-    tables = {
-        f"`{source.name}`": [
-            (name, found["default"], found["help"])
-            for name, found in inspect_notebook(str(source)).items()
-        ]
-        for source in sorted({job.root / job.source for job in jobs})
-    }
-    counts = Counter(row for rows in tables.values() for row in rows)
-    common = [row for row, count in counts.items() if count > len(tables) / 2]
-    blocks = [_folded_parameters("Parameters that most notebooks have", common)]
-    for title, rows in tables.items():
-        blocks.append(_folded_parameters(title, [row for row in rows if row not in common]))
-    return "\n\n".join(blocks)
-
-
-def _folded_parameters(title: str, rows: list[tuple[str, str, str]]) -> str:
-    named = [dict(zip(("parameter", "default", "meaning"), row, strict=True)) for row in rows]
-    return f":::{{dropdown}} {title}\n{markdown_table(named)}\n:::" if rows else ""
+    """A table of the parameters that most notebooks have."""
+    sources = sorted({job.root / job.source for job in jobs})
+    found = [inspect_notebook(str(source)).values() for source in sources]
+    counts = Counter((one["name"], one["default"], one["help"]) for own in found for one in own)
+    common = [row for row, count in counts.items() if count > len(sources) / 3]
+    heads = "parameter", "default", "meaning"
+    return markdown_table(dict(zip(heads, row, strict=True)) for row in common)
 
 
 def _versions(jobs: list[Job]) -> str:

@@ -1,6 +1,7 @@
 """Turn executed notebooks into the pages in executed/, and the parts that chapters include."""
 
 import json
+import shlex
 import shutil
 import zipfile
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from papermill import inspect_notebook
 from book._tools.execute.jobs import RESULTS, Chapter, Job
 from book._tools.render import chapters, findings, layout, manual_tables
 from book._tools.render.downloads import portable, with_defaults
+from book._tools.render.repository import repository
 
 
 def publish(root: Path, executed: list[tuple[Job, Path]]) -> None:
@@ -41,6 +43,9 @@ def publish(root: Path, executed: list[tuple[Job, Path]]) -> None:
             nbformat.write(shown, folder / f"{job.page}.ipynb")
     for name, text in manual_tables.tables(jobs).items():
         (folder / "parts" / f"{name}.md").write_text(text + "\n", "utf-8")
+    found = repository(root)
+    clone = f"```bash\n{shlex.join(['git', 'clone', found[0]])}\n```\n" if found else ""
+    (folder / "parts" / "clone.md").write_text(clone, "utf-8")
     for chapter, path in executed:
         if isinstance(chapter, Chapter):
             chapters.hand_over(chapter, nbformat.read(path, 4))
