@@ -57,9 +57,8 @@ def number(name: str, value: Any, least: float = 0.0, *, strict: bool = False) -
     if real is None or not math.isfinite(real):
         raise ValueError(f"{name} must be a finite number, not {value!r}")
     if real < least or (strict and real == least):
-        raise ValueError(
-            f"{name} must be {'above' if strict else 'at least'} {least:g}, not {real}"
-        )
+        bound = "above" if strict else "at least"
+        raise ValueError(f"{name} must be {bound} {least:g}, not {real}")
     return real
 
 

@@ -100,17 +100,14 @@ class Data:
         misfit = np.maximum(self.misfit + change @ y**2, 0.0)
         rotation, factor = np.linalg.qr(np.sqrt(squares)[:, None] * Vt)
         targets = rotation.T @ (np.sqrt(stretch)[:, None] * y) + factor @ prior
-        return Data(
-            self.samples, frozen(factor), frozen(targets), frozen(misfit), ridge, self.prior
-        )
+        parts = frozen(factor), frozen(targets), frozen(misfit)
+        return Data(self.samples, *parts, ridge, self.prior)
 
 
 def _refit(data: Data, weights: Array) -> tuple[Array, Array, Array]:
-    """F, θ̂ and the misfit, after adding a ridge with one weight for each row of θ.
-
-    No weight is less than the round-off of that row's data, so that Z can always be inverted.
-    """
+    """F, θ̂ and the misfit, after adding a ridge with one weight for each row of θ."""
     d, n = data.targets.shape
+    # No weight is less than the round-off of its row's data, so Z can always be inverted.
     weights = np.maximum(weights, _ROUND_OFF * np.sum(data.factor**2, axis=0))
     rows = [np.hstack([data.factor, data.targets]), np.sqrt(weights)[:, None] * np.eye(d, d + n)]
     whole = np.triu(dgeqrf(np.vstack(rows))[0])
@@ -119,14 +116,11 @@ def _refit(data: Data, weights: Array) -> tuple[Array, Array, Array]:
 
 
 class Regression(NamedTuple):
-    """The state of least squares, which never changes: each step leads to a new one.
+    """The state of least squares, which never changes: each step leads to a new one."""
 
-    `packed` is the array that `kernels.rollout` describes. `ridge` is λ, and `prior` is θ₀.
-    """
-
-    packed: Array
-    ridge: float
-    prior: Array | None
+    packed: Array  # the array that `kernels.rollout` describes
+    ridge: float  # λ
+    prior: Array | None  # θ₀
 
     @classmethod
     def empty(cls, n: int, m: int, ridge: float, prior: Array | None = None) -> "Regression":

@@ -63,17 +63,11 @@ def learning_floor(system: System, settings: Settings | None = None) -> Array:
 
 
 class Outlook(NamedTuple):
-    """What can be said of learning a plant, without a simulation.
+    """What can be said of learning a plant, without a simulation."""
 
-    Attributes:
-        floor: What `learning_floor` returns.
-        share: Its last value over the optimal cost of the steps after the warm-up.
-        fixed: The expected learning cost of keeping the initial gain.
-    """
-
-    floor: Array
-    share: float
-    fixed: float
+    floor: Array  # what `learning_floor` returns
+    share: float  # its last value over the optimal cost of the steps after the warm-up
+    fixed: float  # the expected learning cost of keeping the initial gain
 
     @property
     def valid(self) -> bool:
@@ -163,13 +157,11 @@ def _after_warmup(system: System, settings: Settings) -> tuple[Array, Array]:
 
 
 def _moments(M: Array, W: Array, X: Array, steps: int) -> tuple[Array, Array]:
-    """Under X ← MXMᵀ + W, the sum of X over so many steps, and X after them.
-
-    It builds the count from its binary digits: each doubles it, and a 1 then adds a step.
-    """
+    """Under X ← MXMᵀ + W, the sum of X over so many steps, and X after them."""
     if steps == 1:
         return X, M @ X @ M.T + W
     count, total, power, noise = 0, np.zeros(X.shape), np.eye(len(X)), np.zeros(X.shape)
+    # Build the count from its binary digits: each doubles it, and a 1 then adds a step.
     for digit in f"{steps:b}":
         total = total + power @ total @ power.T + count * noise
         count, power, noise = 2 * count, power @ power, noise + power @ noise @ power.T

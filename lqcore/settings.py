@@ -76,9 +76,7 @@ class Settings:
         if self.delta >= 1:
             raise ValueError(f"delta must be below 1, not {self.delta}")
         if self.warmup > self.horizon:
-            raise ValueError(
-                f"warmup ({self.warmup}) is longer than horizon ({self.horizon}), which includes it"
-            )
+            raise ValueError(f"warmup ({self.warmup}) is longer than horizon ({self.horizon})")
         if isinstance(self.initial_gain, str):
             checks.choice("initial_gain", self.initial_gain, ("auto", "none"))
         else:
@@ -87,9 +85,8 @@ class Settings:
             fields["prior"] = tuple(map(_rows, _checked_prior(self.prior)))
         if self.initial_state is not None:
             state = checks.real_array("initial_state", self.initial_state)
-            fields["initial_state"] = tuple(
-                checks.shaped("initial_state", state, (state.size,)).tolist()
-            )
+            state = checks.shaped("initial_state", state, (state.size,))
+            fields["initial_state"] = tuple(state.tolist())
 
     def for_system(self, system: System) -> "Settings":
         """These settings with `c`, `noise_bound` and `initial_gain` worked out for a system."""

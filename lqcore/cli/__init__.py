@@ -36,22 +36,6 @@ def _systems(options: argparse.Namespace) -> list["System"]:
     return [find_system(name, fields) for name in options.systems or PLANTS]
 
 
-def _policies(options: argparse.Namespace) -> list[Any]:
-    """A plain name stays a name, since the benchmark tunes a rival that is given so."""
-    from lqcore.policies._reader import read, split
-
-    return [read(one) if ".py" in one or "(" in one else one for one in split(options.policies)]
-
-
-def _changes(options: argparse.Namespace) -> dict[str, Any]:
-    """The fields of `Settings` that the options give."""
-    from lqcore.policies._reader import keywords
-    from lqcore.settings import Settings
-
-    own = [f"{k}={v}" for k in ("horizon", "warmup") if (v := vars(options).get(k)) is not None]
-    return keywords(", ".join([*own, *(options.set or [])]), "setting", Settings)
-
-
 def _compare(options: argparse.Namespace, systems: list["System"], policies: list[Any]) -> None:
     import numpy as np
     import pandas as pd
@@ -64,7 +48,10 @@ def _compare(options: argparse.Namespace, systems: list["System"], policies: lis
     from lqcore.study.protocols import _printed
     from lqcore.systems.examples import EXAMPLES
 
-    settings = Settings(**options.set)
+    own = {key: value for key in ("horizon", "warmup") if (value := vars(options)[key]) is not None}
+    if twice := own.keys() & options.set.keys():
+        raise ValueError(f"{twice.pop()} is given twice")
+    settings = Settings(**own, **options.set)
     study = (policies, options.runs, options.seed, settings)
     how = {"jobs": options.jobs, "checkpoint": options.checkpoint}
     for system in systems:
@@ -106,13 +93,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from lqcore.cli import benchmark
+        from lqcore.policies._reader import keywords, read, split
+        from lqcore.settings import Settings
 
-        run = _compare if options.command == "compare" else benchmark.run
-        options.set = _changes(options)
+        options.set = keywords(", ".join(options.set or []), "setting", Settings)
+        systems, entries = _systems(options), split(options.policies)
+        # A plain name stays a name, since the benchmark tunes a rival that is given so.
+        policies = [read(one) if ".py" in one or "(" in one else one for one in entries]
         with warnings.catch_warnings():
-            if run is _compare:  # whose report says it
+            if options.command == "compare":  # its report names the ridge
                 warnings.filterwarnings("ignore", "in this plant's units regularisation")
-            run(options, _systems(options), _policies(options))
+                _compare(options, systems, policies)
+            else:
+                benchmark.run(options, systems, policies)
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

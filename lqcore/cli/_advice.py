@@ -49,10 +49,7 @@ def from_candidates(
     policies: Iterable[str | Policy],
     **options: Any,
 ) -> tuple[str, xr.Dataset, pd.DataFrame]:
-    """The floor, the candidates' table and advice, as text; then their runs, and that table.
-
-    `beside` holds the runs of `policies` that the reader has seen. `options` go to `compare`.
-    """
+    """`report.prospects` beside the runs of `policies`, with the candidates' runs and table."""
     runs, seed, shown = protocols.runs_for(system.n, rules.ENOUGH_RUNS), 0, {}
     if beside is not None:
         runs, seed = max(runs, beside.sizes["run"]), beside.attrs["seed"]

@@ -117,7 +117,5 @@ def _add_shared(command: argparse.ArgumentParser, runs: int, files: str) -> None
     add = command.add_argument_group("to supply or replace a system's fields").add_argument
     for field, meaning in FIELDS.items():
         add(f"--{field.replace('_', '-')}", metavar="VALUE", help=meaning)
-    add(
-        "--continuous", action=argparse.BooleanOptionalAction, help="A and B are in continuous time"
-    )
+    add("--continuous", action=argparse.BooleanOptionalAction, help="A and B are continuous")
     add("--variables", nargs="+", metavar="FIELD=NAME", help="the file's names, as in A=plant.matA")

@@ -15,6 +15,7 @@ from lqcore.policies.interface import Policy
 from lqcore.settings import Settings
 from lqcore.study import _export, intervals, protocols
 from lqcore.study.comparison import compare, prepare
+from lqcore.study.protocols import PROTOCOLS, REFERENCE
 from lqcore.study.summaries import readable
 from lqcore.systems import System
 
@@ -22,13 +23,13 @@ TABLE, FIGURE, OVERALL = "benchmark.csv", "benchmark.png", "geometric mean"
 
 
 def run(options: argparse.Namespace, systems: list[System], policies: list[str | Policy]) -> None:
-    names = [checks.choice("protocol", name, protocols.PROTOCOLS) for name in options.protocols]
-    policies = [p for p in policies if str(p).upper() != protocols.REFERENCE]
+    names = [checks.choice("protocol", name, PROTOCOLS) for name in options.protocols]
+    policies = [p for p in policies if str(p).upper() != REFERENCE]
     if not policies:
-        raise ValueError(f"name a policy other than {protocols.REFERENCE}, which is the reference")
+        raise ValueError(f"name a policy other than {REFERENCE}, which is the reference")
     for name in names:
         for system in systems:
-            everyone, settings = [protocols.REFERENCE, *policies], _settings(options, name)
+            everyone, settings = [REFERENCE, *policies], _settings(options, name)
             prepare(system, everyone, options.runs, options.seed, settings, options.jobs, [1])
     if options.out:
         report.check_files(options.out, [TABLE, FIGURE], options.overwrite)
@@ -42,7 +43,7 @@ def run(options: argparse.Namespace, systems: list[System], policies: list[str |
 
 
 def _settings(options: argparse.Namespace, name: str) -> Settings:
-    return replace(protocols.PROTOCOLS[name], **getattr(options, "set", None) or {})
+    return replace(PROTOCOLS[name], **getattr(options, "set", {}))
 
 
 def _score(
@@ -58,7 +59,7 @@ def _score(
         )
         return str(result["policy"].item()), result["learning"].to_numpy().ravel()
 
-    reference = [costs(system, protocols.REFERENCE)[1] for system in systems]
+    reference = [costs(system, REFERENCE)[1] for system in systems]
     floors = [valid_floor(system, _settings(options, name)) or np.nan for system in systems]
     rows, across = [], []
     for entry in policies:
@@ -89,9 +90,7 @@ def _printed(name: str, table: pd.DataFrame, across: list[str]) -> str:
     spans = list(map(report.span, table["ratio"], table["low"], table["high"]))
     lost = table["diverged"].map(lambda count: f", {count} diverged" if count else "")
     cells = _by_policy(table, table["ratio"].map(readable) + " (" + spans + lost + ")")
-    title = (
-        f"{protocols.TITLES[name]}: mean learning cost over {protocols.REFERENCE}'s (95% interval)"
-    )
+    title = f"{protocols.TITLES[name]}: mean learning cost over {REFERENCE}'s (95% interval)"
     lines = [title, report.with_caution(cells.to_string() + "\n"), *across, ""]
     over_floor = _by_policy(table, table["over_floor"]).dropna(how="all")
     if len(over_floor):
@@ -113,5 +112,5 @@ def _write(tables: dict[str, pd.DataFrame], folder: Path, overwrite: bool) -> No
     for index, (name, grid) in enumerate(grids.items(), 1):
         ax = figure.add_subplot(1, len(grids), index, title=protocols.TITLES[name])
         ratio_grid(ax, grid.to_numpy(), list(grid.index), list(grid.columns))
-    figure.suptitle(f"Mean learning cost over {protocols.REFERENCE}'s")
+    figure.suptitle(f"Mean learning cost over {REFERENCE}'s")
     _export.write_all(folder, {TABLE: whole, FIGURE: figure}, overwrite)

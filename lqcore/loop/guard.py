@@ -1,7 +1,4 @@
-"""An optional wrapper of Algorithm 2, which gives up on the policy's gain when the state runs away.
-
-It takes the place of the learner's `due` and `plan`. A policy without a guard never comes here.
-"""
+"""An optional wrapper of the learner's `due` and `plan`, which acts when the state runs away."""
 
 import math
 from dataclasses import dataclass, replace
@@ -41,25 +38,16 @@ class Stage(Enum):
 
 @dataclass(frozen=True, eq=False)
 class Guard:
-    """The guard's state. Nothing in it depends on the units of states, inputs or cost.
+    """The guard's state. Nothing in it depends on the units of states, inputs or cost."""
 
-    Attributes:
-        gain: The gain to fall back to, if one is known.
-        held: For how many steps it held the plant; inf for the initial gain.
-        usual: The mean of xᵀQx. It lags, so that slow growth does not become usual.
-        pending: The past from which `usual` is next taken, once the samples have doubled.
-        limit: The xᵀQx at which it steps in.
-        wait: The length of the last fallback, `ended` its end, and `before` the past at its start.
-    """
-
-    gain: Array | None
-    held: float
-    usual: float = math.inf
-    pending: Past = Past()
-    limit: float = math.inf
-    wait: int = 0
-    ended: int = 0
-    before: Past = Past()
+    gain: Array | None  # the gain to fall back to, if one is known
+    held: float  # for how many steps it held the plant; inf for the initial gain
+    usual: float = math.inf  # the mean of xᵀQx; it lags, so that slow growth does not become usual
+    pending: Past = Past()  # the past from which `usual` is next taken, once the samples double
+    limit: float = math.inf  # the xᵀQx at which it steps in
+    wait: int = 0  # the length of the last fallback
+    ended: int = 0  # its end
+    before: Past = Past()  # the past at its start
     stage: Stage = Stage.IDLE
 
     @property

@@ -63,10 +63,8 @@ class Player:
         return Episode(t, ball, theta, gain, status, kept)
 
     def excitation(self, t: int, stop: int | None = None) -> float | Array:
-        """The standard deviation of the noise on the inputs, at step t or from there up to `stop`.
-
-        The steps are all in the warm-up or all after it, and the answer broadcasts over them.
-        """
+        """The standard deviation of the inputs' noise, at step t or from there up to `stop`."""
+        # The steps are all in the warm-up or all after it, and the answer broadcasts over them.
         if t < self.settings.warmup:
             return self._warmup_std
         try:

@@ -1,7 +1,4 @@
-"""What each warning of a controller says: the evidence, the cause and the remedy.
-
-The arguments count states and inputs from 0, and the texts from 1.
-"""
+"""The evidence, cause and remedy in each warning. Arguments count from 0, and texts from 1."""
 
 
 def outlier() -> str:
@@ -22,9 +19,7 @@ def unexcited(index: int) -> str:
 
 def not_white(state: int, delay: int | None) -> str:
     evidence = f"the residuals of state {state + 1} are not white"
-    meanwhile = (
-        "Until then a guarded policy keeps the initial gain, unless it measures a better one"
-    )
+    meanwhile = "Meanwhile a guarded policy keeps the initial gain, unless it finds a better one"
     if delay:
         steps, inputs = ("1 step", "input") if delay == 1 else (f"{delay} steps", f"{delay} inputs")
         return (

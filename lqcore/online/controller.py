@@ -157,10 +157,8 @@ class Controller:
     def _decide(
         self, x: Array, sample: Array | None, size: float, before: dict[str, Any]
     ) -> tuple[Array, Guard | None, Probation]:
-        """One step of Algorithm 2. Returns the input, and the new guard and probation.
-
-        If the policy is to be asked, its state goes into `before`, from which a failure is undone.
-        """
+        """One step of Algorithm 2. Returns the input, and the new guard and probation."""
+        # Before the policy is asked, its state goes into `before`, from which a failure is undone.
         learner, guard, excused = self._learner, self._guard, sample is None
         if sample is not None:
             learner.observe(sample)
@@ -216,10 +214,9 @@ class Controller:
         if self._learner.t == self._learner.settings.warmup:  # the policy's first gain comes next
             monitor.look_at_once()
         found = monitor.take(None if verdict.set_aside else sample)
-        if self.t == self._ridge_due and (
-            text := _ridge.warning(self._screen._fit(), player.ridge, player.Q, player.R)
-        ):
-            found += monitor.say("regularisation", text)
+        if self.t == self._ridge_due:
+            text = _ridge.warning(self._screen._fit.copy().data(), player.ridge, player.Q, player.R)
+            found += monitor.say("regularisation", text) if text else []
         return found + monitor.say("outlier", advice.outlier()) if upset else found
 
     def skip(self) -> None:
@@ -237,9 +234,7 @@ def _worked_out(settings: Settings, Q: Array, R: Array) -> Settings:
     nominal = prior_norm(settings, len(Q), len(R))
     c = settings.c or 2 * nominal
     if not c:
-        raise ValueError(
-            "a Controller needs Settings(c=...): a loose bound on the Frobenius norm of [A B]"
-        )
+        raise ValueError("a Controller needs Settings(c=...): a loose bound on the norm of [A B]")
     gain = settings.initial_gain
     if settings.prior is not None and gain == "auto":
         A, B = settings.prior

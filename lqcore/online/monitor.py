@@ -44,20 +44,15 @@ class ControlWarning(UserWarning):
 
 
 class Monitor:
-    """Takes in each step (x, u, x'), and now and then says what is wrong: each kind once.
-
-    Attributes:
-        said: The kinds that it will not say again.
-        refuted: Whether the data have shown that no model x' = Ax + Bu + w fits the plant.
-        undelayed: Whether, at the last look, an input measurably moved the very next state.
-    """
+    """Takes in each step (x, u, x'), and now and then says what is wrong: each kind once."""
 
     prompt = property(lambda self: self.undelayed)  # its name until version 0.3
 
     def __init__(self, n: int, m: int, c: float, noise_bound: float) -> None:
         self.n, self.d, self.c, self.noise_bound = n, n + m, c, noise_bound
-        self.said: set[str] = set()
-        self.refuted, self.undelayed = False, True
+        self.said: set[str] = set()  # the kinds that it will not say again
+        self.refuted = False  # whether the data have shown that no x' = Ax + Bu + w fits the plant
+        self.undelayed = True  # whether, at the last look, an input moved the very next state
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -194,10 +189,8 @@ class _Regressions:
         return np.where(misfit > 10 * ROUND_OFF, misfit * self.sizes[-self.n :] ** 2, 0.0)
 
     def helps(self, base: list[int], more: list[int], risk: float = RISK / 10) -> Any:
-        """For each state, whether an F-test finds that `more` terms predict it better than `base`.
-
-        One look makes several such tests, so by default each takes a tenth of the risk.
-        """
+        """For each state, whether an F-test finds that `more` terms add to what `base` predicts."""
+        # One look makes several such tests, so by default each takes a tenth of the risk.
         before, after = self.fit(base), self.fit(sorted(base + more))
         added = max(before.spare - after.spare, 1)
         ratio = (before.misfit - after.misfit) / added / (after.misfit / after.spare)

@@ -27,23 +27,15 @@ STRAYED = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Rest:
-    """A stretch of `length` steps under the given gain.
-
-    Attributes:
-        gain: The given gain.
-        scale: A step's cost when the rest began, or the usual cost if that was larger.
-        next_trial: The most steps that the trial after it may take.
-        totals: The cost of each part so far.
-        peaks: The largest size of each entry of the state, after the first part.
-    """
+    """A stretch of `length` steps under the given gain."""
 
     gain: Array
-    scale: float
+    scale: float  # a step's cost when the rest began, or the usual cost if that was larger
     length: int = FIRST_REST
-    next_trial: int = BACK_OFF * FIRST_REST
+    next_trial: int = BACK_OFF * FIRST_REST  # the most steps that the trial after it may take
     steps: int = 0
-    totals: tuple[float, ...] = (0.0,) * PARTS
-    peaks: Array | float = 0.0
+    totals: tuple[float, ...] = (0.0,) * PARTS  # the cost of each part so far
+    peaks: Array | float = 0.0  # the largest size of each entry of the state, after the first part
 
     def excusing(self, cost: float) -> "Rest":
         """The rest after a gap or a jump, since such a state is not the gain's doing."""
@@ -69,17 +61,11 @@ class Rest:
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A stretch under one gain of the policy's.
+    """A stretch under one gain of the policy's."""
 
-    Attributes:
-        rest: The rest before it.
-        usual: The mean cost of a step under the given gain.
-        credit: What the trial may still spend beyond that.
-    """
-
-    rest: Rest
-    usual: float
-    credit: float
+    rest: Rest  # the rest before it
+    usual: float  # the mean cost of a step under the given gain
+    credit: float  # what the trial may still spend beyond that
     steps: int = 0
 
     def after(self, x: Array, cost: float) -> "Rest | Trial":

@@ -1,14 +1,11 @@
-"""Which samples of a real plant are too surprising to learn from.
-
-Least squares trusts every sample, so one bad reading can spoil its estimate for a long time.
-"""
+"""Which samples are too surprising to learn from. One bad reading can spoil least squares."""
 
 from typing import NamedTuple
 
 from scipy import special
 
 from lqcore.checks import Array
-from lqcore.estimation import NO_RIDGE, Data, Regression
+from lqcore.estimation import NO_RIDGE, Regression
 from lqcore.kernels import rollout
 
 SURPRISE = 8.0  # standard errors
@@ -20,13 +17,10 @@ IN_A_ROW = 6  # after this many doubtful samples, it is our idea of the plant th
 
 
 class Surprise(NamedTuple):
-    """Whether a sample missed its prediction, and how many in a row have now been doubtful.
-
-    The sample after a surprising one is doubtful too, since it starts from the same reading.
-    """
+    """Whether a sample missed its prediction, and how many in a row have now been doubtful."""
 
     surprising: bool = False
-    doubtful: int = 0
+    doubtful: int = 0  # the sample after a surprise counts too, as it starts from the same reading
 
     @property
     def set_aside(self) -> bool:
@@ -37,18 +31,15 @@ class Screen:
     """Judges each sample by a fit of its own, which holds only the samples that it let through."""
 
     def __init__(self, n: int, m: int) -> None:
-        self._data = Regression.empty(n, m, NO_RIDGE).packed
+        self._fit = Regression.empty(n, m, NO_RIDGE)
         self._spare, self.last = -(n + m), _ORDINARY
-
-    def _fit(self) -> Data:
-        return Regression(self._data.copy(), NO_RIDGE, None).data()
 
     def judge(self, sample: Array | None) -> Surprise:
         """The verdict on one step (x, u, x'), or on a gap. This changes nothing."""
         if sample is None:
             return _ORDINARY
         limit = EARLY_LIMITS.get(self._spare, SURPRISE)
-        surprising = rollout.surprise(self._data, sample, FEWEST) > limit
+        surprising = rollout.surprise(self._fit.packed, sample, FEWEST) > limit
         if surprising or self.last.surprising:
             return Surprise(surprising, self.last.doubtful + 1)
         return _ORDINARY
@@ -56,7 +47,7 @@ class Screen:
     def take(self, sample: Array | None, verdict: Surprise) -> bool:
         """Act on a verdict. Returns whether a passing upset has just ended."""
         if sample is not None and not verdict.set_aside:
-            rollout.absorb(self._data, sample)
+            rollout.absorb(self._fit.packed, sample)
             self._spare += 1
         passed, self.last = self.last.set_aside and not verdict.doubtful, verdict
         return passed

@@ -1,7 +1,4 @@
-"""Policies and settings as a user types them, for the command and for a notebook's parameters.
-
-A name from a saved result goes to `find_policy`, and never comes here, since this can run a file.
-"""
+"""Policies and settings as a user types them. It can run files, so no saved label comes here."""
 
 import ast
 import inspect

@@ -52,14 +52,12 @@ class ScaledRB(Numeric):
         units = np.concatenate([sigma, inputs])
         scale = units[:, None] / sigma  # what that does to each entry of a model
         Q, R = view.Q * np.outer(sigma, sigma), view.R * np.outer(inputs, inputs)
-        cost = Q.trace() or R.trace()
+        Q, R = (M / (Q.trace() or R.trace()) for M in (Q, R))
         previous = view.previous  # on a large plant, the descent starts at its model
         if previous and previous.theta is not None:
             previous = replace(previous, theta=previous.theta * scale)
         ball = Ball(estimate * scale, factor / units, math.inf)
-        scaled = replace(
-            view, ball=ball, Q=Q / cost, R=R / cost, c=math.inf, noise_bound=1.0, previous=previous
-        )
+        scaled = replace(view, ball=ball, Q=Q, R=R, c=math.inf, noise_bound=1.0, previous=previous)
 
         alpha = self.bias * math.sqrt(view.settings.horizon)
         found = minimise(scaled, fit=1.0, alpha=alpha, beta=math.inf, _logarithm=True)

@@ -1,8 +1,4 @@
-"""What lets a subclass of `Policy` keep meaning what its author meant.
-
-Users write subclasses in many styles, and some were written before `Policy` had all of its present
-names. Nothing here is needed to understand a policy.
-"""
+"""What lets a subclass of `Policy` keep its meaning, in any style and from any release."""
 
 import inspect
 from collections.abc import Iterator
@@ -35,12 +31,10 @@ def _is_guarded(policy: Any) -> bool:
 
 
 def outdates_its_shortcut(kind: type) -> bool:
-    """Whether a class inherits an `excitation_between` that may no longer match its `excitation`.
-
-    Ours are trusted only on our own classes: a subclass can change a method or a field they read.
-    """
+    """Whether a class inherits an `excitation_between` that may not match its `excitation`."""
     for parent in kind.__mro__:
         if "excitation_between" in vars(parent):
+            # Ours hold only for our own classes: a subclass can change what they read.
             return is_ours(parent) and not is_ours(kind)
         if "excitation" in vars(parent):
             return True
@@ -48,13 +42,11 @@ def outdates_its_shortcut(kind: type) -> bool:
 
 
 def note_arguments(kind: Any) -> None:
-    """Make a class apply its plain attributes, even if its `__post_init__` does not call ours.
-
-    It notes which arguments it is passed, to tell one that equals the parent's default from none.
-    """
+    """Make a class apply its plain attributes, even if its `__post_init__` does not call ours."""
 
     def new(cls: type, *_: Any, **arguments: Any) -> Any:
         policy: Any = object.__new__(cls)
+        # Note the arguments, to tell one that equals the parent's default from none.
         if arguments:
             vars(policy)[_PASSED] = set(arguments)
         return policy

@@ -73,10 +73,8 @@ class Shrinking(Numeric):
             self._notes.pop(_STATE, None)
 
     def _waits(self, view: View, kick: Any, steps: int) -> bool:
-        """Whether to keep the gain and warm up again, for `steps` from when an input first acts.
-
-        An input that has never acted leaves B̂ exactly zero, and no model would ever use it.
-        """
+        """Whether to keep the gain and warm up again, for `steps` from when an input first acts."""
+        # An input that has never acted leaves B̂ exactly zero, and no model would ever use it.
         idle = ~view.estimate[len(view.Q) :].any(axis=1)
         if idle.all():
             self._remember(warm_until=view.t + steps)
@@ -254,11 +252,9 @@ class SteadyRB(Shrinking):
     def _biased_descent(
         self, view: View, problem: _Problem, theta: Array, factor: Array, samples: int
     ) -> Choice:
-        """ARBMLE's descent on that problem, from θ.
-
-        On few data a descent magnifies the round-off of a change of units, so its data are rounded.
-        """
+        """ARBMLE's descent on that problem, from θ."""
         growth = 1 + len(view.Q) * math.sqrt(samples) / BIAS_DOUBLES_AT
+        # On few data a descent magnifies the round-off of a change of units, so round its data.
         alpha = float(_rounded(self.bias * growth / self._state.J))
         center = np.round(problem.to_v @ theta, DIGITS)
         ball = Ball(center, _rounded(factor @ problem.to_u), REACH**2)

@@ -27,17 +27,14 @@ UNEVEN = 0.01  # the weights of the rows of θ differ by up to this share
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """The estimate, a factor F of Z, and Z⁻¹, all in `units`: those of z = (x, u).
-
-    `cost` is the unit of cost, and `idle` marks the inputs about which the data say nothing.
-    """
+    """The estimate, a factor F of Z, and Z⁻¹, all in `units`: those of z = (x, u)."""
 
     units: Array
-    cost: float
+    cost: float  # the unit of cost
     estimate: Array
     factor: Array
     covariance: Array
-    idle: Array
+    idle: Array  # marks the inputs about which the data say nothing
     first_move: float | None = None
 
 

@@ -16,10 +16,7 @@ RUIZ_PASSES = 12  # each pass about halves the logarithm of the imbalance
 
 @np.errstate(all="ignore")
 def natural_units(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]:
-    """A unit for each state and input, such that the rescaled problem is balanced.
-
-    A change of the user's units changes these in step, and so leaves the rescaled problem as it is.
-    """
+    """A unit for each state and input that balances the problem, whatever the user's units."""
     from scipy.linalg import matrix_balance
 
     n = len(A)
@@ -38,9 +35,8 @@ def natural_units(A: Array, B: Array, Q: Array, R: Array) -> tuple[Array, Array]
         else:  # the remaining states are cut off from the rest, so any unit will do
             states[np.argmin(states)] = 1.0
     # Balance the couplings between the states, with one more node for the inputs and the cost.
-    graph = np.block(
-        [[A / states[:, None] * states, (moved / states)[:, None]], [seen * states, 0]]
-    )
+    couplings = A / states[:, None] * states
+    graph = np.block([[couplings, (moved / states)[:, None]], [seen * states, 0]])
     np.fill_diagonal(graph, 0)
     if np.isfinite(graph).all():
         scale = matrix_balance(graph, permute=False, separate=True)[1][0]

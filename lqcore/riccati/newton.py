@@ -67,13 +67,11 @@ def residual(A: Array, B: Array, Q: Array, R: Array, P: Array, K: Array) -> floa
 
 
 def gain_for(A: Array, B: Array, R: Array, P: Array) -> Array:
-    """−(R + BᵀPB)⁻¹BᵀPA, as a least-squares problem: forming the sum could lose R.
-
-    With rootᵀroot = P, the gain minimises ‖root·(A + BK)‖² + tr(KᵀRK), which QR solves.
-    """
+    """−(R + BᵀPB)⁻¹BᵀPA, as a least-squares problem: forming the sum could lose R."""
     scale = np.sqrt(np.abs(P.diagonal())) + TINY
     values, vectors = np.linalg.eigh(P / scale / scale[:, None])
     root = np.sqrt(np.maximum(values, 0))[:, None] * vectors.T * scale
+    # With rootᵀroot = P, the gain minimises ‖root·(A + BK)‖² + tr(KᵀRK), which QR solves.
     orthogonal, triangle = np.linalg.qr(np.vstack([root @ B, np.linalg.cholesky(R).T]))
     return -np.linalg.solve(triangle, orthogonal[: len(A)].T @ root @ A)
 

@@ -29,19 +29,12 @@ class Entrant(NamedTuple):
 
 
 class Advice(NamedTuple):
-    """What the runs say, as labels of policies.
+    """What the runs say, as labels of policies."""
 
-    Attributes:
-        first: The policy to try first.
-        cheapest: The one with the least mean, which is level with `first`.
-        level: The others that are not clearly more costly than `first`.
-        typical: The one with the least median, if that is well below the median of `first`.
-    """
-
-    first: str
-    cheapest: str
-    level: list[str]
-    typical: str | None
+    first: str  # the policy to try first
+    cheapest: str  # the one with the least mean, which is level with `first`
+    level: list[str]  # the others that are not clearly more costly than `first`
+    typical: str | None  # the one with the least median, if that is well below that of `first`
 
 
 def entrants(result: xr.Dataset, policies: Iterable[str | Policy]) -> dict[str, Entrant]:

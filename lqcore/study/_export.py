@@ -55,7 +55,7 @@ def summary(results: Mapping[str, xr.Dataset]) -> pd.DataFrame:
             table = summarize(result, measure, doubtful=True).reset_index()
             table.insert(0, "system", result.attrs["name"])
             table.insert(2, "measure", measure)
-            table.insert(len(table.columns) - 1, "file", file)
+            table.insert(len(table.columns) - 1, "file", file)  # later columns come last
             tables.append(table)
     return pd.concat(tables)
 

@@ -30,9 +30,8 @@ _CANNOT_TRAVEL = (
     "function or an open file, in a separate file that you import"
 )
 _OTHER_CODE = (
-    "a worker finds other code or values behind policy {!r}, as after a change that is not in its "
-    "file, or once a dict has been filled as a cache. Make what you change a field of the policy, "
-    "reload a file that you have edited, empty such a cache, and restart any Dask workers"
+    "a worker finds other code or values behind policy {!r}. Make what you change in memory a "
+    "field of the policy, reload an edited file, empty any cache, and restart any Dask workers"
 )
 _OTHER_NUMBERS = (
     "one short run gave the costs {1} here, but {0} on a worker. The cause may be a setting of "

@@ -126,10 +126,7 @@ def overall(draws: Iterable[Array]) -> dict[str, float]:
 
 
 def typical(draws: Iterable[Array]) -> dict[str, float]:
-    """The median of several plants' draws, which no one plant can carry.
-
-    Its interval resamples the plants, and the runs on each.
-    """
+    """The median of several plants' draws. Its interval resamples the plants, and their runs."""
     return summary(_median_draws(np.array(list(draws))), 0.0)
 
 

@@ -8,9 +8,7 @@ from lqcore import paper
 from lqcore.policies.catalogue import find_policy
 from lqcore.policies.interface import Policy, label_of
 from lqcore.settings import Settings
-from lqcore.study.intervals import overall as overall
-from lqcore.study.intervals import ratio_draws as ratio_draws
-from lqcore.study.intervals import summary as summary
+from lqcore.study.intervals import overall, ratio_draws, summary  # noqa: F401  # they were here
 from lqcore.systems import System
 from lqcore.systems.examples import EXAMPLES
 

@@ -5,7 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -38,9 +38,7 @@ def save_result(
 ) -> None:
     """Write a result of :func:`compare` as netCDF, whole or not at all.
 
-    Raises:
-        ValueError: If the file exists and `overwrite` is false, or if the result would not
-            load again as it is.
+    It refuses a result that would not load again as it is, and an existing file unless `overwrite`.
     """
     if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
         raise ValueError("result must be a Dataset from compare, with its attributes")
@@ -93,10 +91,7 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
     """Repeat the comparison that a result records: of a selection, just what was selected.
 
     Built-in policies are rebuilt from their parameters. A file never supplies code, so pass your
-    own `policies` again. `options` go to :func:`compare`.
-
-    Raises:
-        ValueError: If the result joins several studies. Its attributes describe only the first.
+    own `policies` again. `options` go to :func:`compare`. A join of several studies is refused.
     """
     whole = tidy(result)
     if whole.get_index("run").nlevels > 1:
@@ -112,12 +107,10 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
     system, arguments = _recorded_study(whole)
     if not whole.drop_duplicates("run").sel(run=whole["run"].to_numpy()).equals(whole):
         raise ValueError(f"the result has different runs under one number. {_JOINED}")
-    if not _is_as_recorded(whole):
-        raise ValueError(f"some runs are not of the recorded plant and seed. {_JOINED}")
     again = compare(system, chosen, **arguments | options)
     again = again[[name for name in again if name in result]]  # an older file has fewer
     if not options.keys() & arguments.keys():
-        _warn_if_other(again, whole)
+        _check_against(again.sel(run=whole["run"].to_numpy()), whole)
     changed = {"run": "runs" in options, "time": "times" in options, "policy": False}
     return again.sel({dim: result[dim].to_numpy() for dim in changed if not changed[dim]})
 
@@ -132,22 +125,12 @@ def _recorded_study(result: xr.Dataset) -> tuple[System, dict[str, Any]]:
     }
 
 
-def _is_as_recorded(result: xr.Dataset) -> bool:
-    """Whether the runs have the warm-ups of the recorded plant and seed, which no policy alters."""
-    system, arguments = _recorded_study(result)
-    if "warmup_regret" not in result or not (warmup := arguments["settings"].warmup):
-        return True
-    arguments |= {"settings": replace(arguments["settings"], horizon=warmup), "times": [warmup]}
-    warm = compare(system, ["Fixed"], **arguments, progress=False)["warmup_regret"][0]
-    return not _differs(
-        warm.sel(run=result["run"].values, drop=True), result["warmup_regret"]
-    ).any()
-
-
-def _warn_if_other(again: xr.Dataset, result: xr.Dataset) -> None:
+def _check_against(again: xr.Dataset, result: xr.Dataset) -> None:
+    name = "warmup_regret"  # which no policy alters, and so no round-off is magnified in it
+    if name in result and _differs(again[name], result[name]).any():
+        raise ValueError(f"some runs are not of the recorded plant and seed. {_JOINED}")
     for measure in set(MEASURES) & set(result):
-        last = result[measure].isel(time=-1)
-        ours = again[measure].isel(time=-1).sel(run=last["run"].to_numpy())
+        ours, last = (one[measure].isel(time=-1) for one in (again, result))
         if _differs(ours, last).mean("run").max() > _MOST_RUNS_ASTRAY:
             warnings.warn(
                 "many runs came out differently. The result may join several studies, a policy's "
@@ -167,9 +150,7 @@ def rebuilt(label: str, record: dict[str, Any]) -> Policy:
     """The built-in policy that a result records. A field that is newer takes its default."""
     (module, _, name), parameters = record["class"].rpartition("."), record["parameters"]
     if not module.startswith("lqcore.") or name not in _BUILT_IN:
-        raise ValueError(
-            f"policy {label!r} is not built in: pass in `policies` a {name} with {parameters}"
-        )
+        raise ValueError(f"policy {label!r} is not built in: pass a {name} with {parameters}")
     return _BUILT_IN[name](**parameters)
 
 

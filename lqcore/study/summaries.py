@@ -9,11 +9,7 @@ import xarray as xr
 from lqcore.checks import Array
 from lqcore.study._results import recorded, tidy, warn_if_unpaired, warn_of_repeats
 from lqcore.study.comparison import MEASURES as MEASURES
-from lqcore.study.intervals import RESAMPLES as RESAMPLES
-from lqcore.study.intervals import bounds as bounds
-from lqcore.study.intervals import estimate as estimate
-from lqcore.study.intervals import lopsided
-from lqcore.study.intervals import resampled_means as resampled_means
+from lqcore.study.intervals import RESAMPLES, bounds, estimate, lopsided, resampled_means  # noqa: F401
 
 
 def curves(result: xr.Dataset, measure: str, policy: str) -> Array:

@@ -138,9 +138,8 @@ class System:
     @property
     def noise_level(self) -> float:
         """The noise's largest standard deviation in any direction."""
-        return float(
-            np.max(self.noise_std) if self._mixing is None else np.linalg.norm(self._mixing, 2)
-        )
+        mixing = self._mixing
+        return float(np.max(self.noise_std) if mixing is None else np.linalg.norm(mixing, 2))
 
     def disturbances(self, draws: Array) -> Array:
         """Rows of covariance W, from rows of covariance I."""

@@ -36,9 +36,6 @@ def load_system(
             ``None`` says that the file's variable of that name is something else.
         fields: Each supplies a field, or replaces the file's.
 
-    Raises:
-        ValueError: Naming the file, the field and the cause.
-
     Example:
         >>> lq.load_system("book/cart.yaml", R=2, noise_std=[0, 0.1])
         <System 'cart on a hill': 2 states, 1 inputs>
@@ -146,10 +143,8 @@ def _chosen(variables: Any) -> dict[str, str | None]:
 
 
 def _replaced(given: Mapping[str, Any]) -> set[str]:
-    """The fields of a file that give way to these. Either form of the noise replaces both.
-
-    A file's dt and Ts are read all the same, since 0 there says that its model is continuous.
-    """
+    """The fields of a file that give way to these. Either form of the noise replaces both."""
+    # A file's dt and Ts are read all the same, since 0 there says that its model is continuous.
     replaced = set(given) - {"dt", "Ts"}
     if "noise_std" in given or "W" in given:
         replaced |= {"noise_std", "W"}
@@ -157,10 +152,7 @@ def _replaced(given: Mapping[str, Any]) -> set[str]:
 
 
 def find_system(name: str | os.PathLike[str], fields: Mapping[str, Any] | None = None) -> System:
-    """The example or published plant of that name, or the system in that file.
-
-    `fields` holds the other arguments of `load_system`.
-    """
+    """The built-in plant of that name, or else `load_system` of that file with these `fields`."""
     name, fields = os.fspath(name), dict(fields or {})
     known = EXAMPLES  # the published plants take time to build, so they wait until they are needed
     if name.lower() not in known and not Path(name).suffix:
@@ -178,8 +170,6 @@ def _with_fields(system: System, fields: Mapping[str, Any]) -> System:
     """A built-in system, with these fields in place of its own."""
     given = _converted({key: value for key, value in fields.items() if key != "variables"})
     if fields.get("variables") or {"continuous", "dt", "Ts"} & set(given):
-        raise ValueError(
-            f"{system.name} is built in, and discrete: continuous, dt and variables are for files"
-        )
+        raise ValueError(f"{system.name} is built in: continuous, dt and variables are for files")
     kept = {k: v for k, v in system.to_dict().items() if k not in _replaced(given)}
     return build(kept, given, dt_alone=False) if given else system

@@ -20,18 +20,13 @@ def canonical(key: str) -> str:
 
 
 def build(found: dict[str, Any], given: dict[str, Any], *, dt_alone: bool) -> System:
-    """The system with a file's fields and the caller's, which come first.
-
-    With `dt_alone`, a `dt` in the file that nothing explains is a discrete model's sampling time.
-    """
+    """The system with a file's fields and the caller's, which come first."""
     fields = found | given
     continuous, dt = _time_base(found, given, dt_alone)
     if np.ndim(fields["B"]) == 2 and len(fields["B"]) == 1:  # MATLAB has no flat lists
         fields["B"] = fields["B"][0]
     A, B = sample(fields["A"], fields["B"], fields.get("E"), continuous, dt)
-    options = {
-        key: fields[key] for key in ("name", "noise_std", "initial_gain", "W") if key in fields
-    }
+    options = {k: fields[k] for k in fields.keys() & {"name", "noise_std", "initial_gain", "W"}}
     return System(A, B, fields["Q"], fields["R"], **options)
 
 
@@ -66,6 +61,7 @@ def _time_base(found: dict[str, Any], given: dict[str, Any], dt_alone: bool) -> 
         continuous = Ts == 0
     elif Ts == 0 and not continuous and "continuous" not in given:
         raise ValueError("Ts = 0 means continuous time, but continuous is false")
+    # With `dt_alone`, a file's dt that nothing explains is a discrete model's sampling time.
     if continuous is None and dt is not None and ("dt" in given or not dt_alone):
         raise ValueError(
             f"dt = {dt:g} does not say whether A and B are still to be sampled: "

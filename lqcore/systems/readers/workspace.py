@@ -24,17 +24,13 @@ MAX_SHOWN = 30  # the most variables that a message lists
 
 @dataclass(frozen=True)
 class Variable:
-    """A variable that has not been read yet.
+    """A variable that has not been read yet."""
 
-    `kind` is "numbers", "text", "struct" (which loads as its members), or what else it is. It is
-    empty for a value typed in a text file. `home` is the path of the struct that holds it, if any.
-    """
-
-    load: Callable[[], Any]
-    kind: str = "numbers"
+    load: Callable[[], Any]  # a struct loads as its members
+    kind: str = "numbers"  # or "text", "struct" or what else it is; empty if typed in a text file
     shape: tuple[int, ...] = ()
     name: str = ""
-    home: str = ""
+    home: str = ""  # the path of the struct that holds it, if any
 
     @property
     def path(self) -> str:
@@ -64,10 +60,7 @@ class _Request(NamedTuple):
 def select(
     listed: Variables, chosen: Mapping[str, str | None], given: Collection[str], *, strict: bool
 ) -> dict[str, Variable]:
-    """The variable for each field that is not `given`. `chosen` names some.
-
-    A `strict` file is a text file, whose keys were typed for lqcore. Any other is a workspace.
-    """
+    """The variable for each field that is not `given`. `chosen` names some. Text is `strict`."""
     listed, request = located(listed), _Request(chosen, given)
     found = {f: _find(listed, path) for f, path in chosen.items() if path and f not in given}
     if request.leaves_open("A"):
