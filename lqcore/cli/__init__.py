@@ -96,7 +96,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         from lqcore.policies._reader import keywords, read, split
         from lqcore.settings import Settings
 
-        options.set = keywords(", ".join(options.set or []), "setting", Settings)
+        options.set = keywords(", ".join(options.set or []), "setting", vars(Settings()))
         systems, entries = _systems(options), split(options.policies)
         # A plain name stays a name, since the benchmark tunes a rival that is given so.
         policies = [read(one) if ".py" in one or "(" in one else one for one in entries]

@@ -100,13 +100,13 @@ def _table(played: Played, runs: int) -> str:
 
 def _on_strength(system: System, settings: Settings, played: Played) -> list[str]:
     """A line, if ARBMLE's bias is far from what it is on the paper's systems at this horizon."""
-    T, policy = settings.horizon, played["ARBMLE"].policy if "ARBMLE" in played else None
-    if not isinstance(policy, ARBMLE) or not (ours := rules.strength(policy.alpha0, T, system)):
+    T, biased = settings.horizon, [one for one, _ in played.values() if isinstance(one, ARBMLE)]
+    if not biased or not (ours := rules.strength(biased[0].alpha0, T, system)):
         return []
     theirs = [rules.strength(ARBMLE.alpha0, T, example) for example in EXAMPLES.values()]
     if min(theirs) / FAR <= ours <= max(theirs) * FAR:
         return []
-    alpha0 = policy.alpha0 * np.exp(np.mean(np.log(theirs))) / ours
+    alpha0 = biased[0].alpha0 * np.exp(np.mean(np.log(theirs))) / ours
     remedy = f"ARBMLE(alpha0={alpha0:.2g}) would match."
     if system.W.diagonal().max() > FAR**2 * system.W.diagonal().min():
         remedy = "No alpha0 makes up for unequal noise on the states, so use ScaledRB."

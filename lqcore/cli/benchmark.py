@@ -54,9 +54,8 @@ def _score(
     def costs(system: System, entry: str | Policy) -> tuple[str, checks.Array]:
         policy, settings = protocols.entrant(entry, name, _settings(options, name))
         study = [policy], protocols.runs_for(system.n, options.runs), options.seed, settings
-        result = compare(
-            system, *study, options.jobs, times=[settings.horizon], checkpoint=options.checkpoint
-        )
+        how = {"jobs": options.jobs, "checkpoint": options.checkpoint}
+        result = compare(system, *study, times=[settings.horizon], **how)
         return str(result["policy"].item()), result["learning"].to_numpy().ravel()
 
     reference = [costs(system, REFERENCE)[1] for system in systems]

@@ -1,12 +1,11 @@
 """Whether the ridge, which has units, decides an estimate that the data should decide."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
 
 from lqcore.checks import Array
-from lqcore.estimation import Data, _refit
+from lqcore.estimation import NO_RIDGE, Data, _refit
 from lqcore.policies.interface import Policy
 from lqcore.policies.table2 import Fixed, Oracle
 from lqcore.riccati import solve_model
@@ -14,6 +13,7 @@ from lqcore.settings import Settings
 
 FURTHER = 2.0  # the ridge decides if it moves the estimate this many times further than noise does
 SLIGHT = 0.01  # a state counts only if its noise causes more than this share of the optimal cost
+IDLE = 1e-10  # an input is idle if the state predicts all but this share of its squares
 
 
 def steps_to_judge(policies: Iterable[Policy], settings: Settings, unknowns: int) -> int | None:
@@ -36,12 +36,15 @@ def warning(data: Data, ridge: float, Q: Array, R: Array) -> str | None:
     counts = costs > SLIGHT * costs.sum()
     # In the metric of Z, noise moves a state's column of the estimate by about √(d·variance).
     moved = np.sum((factor @ (_refit(data, np.full(d, ridge))[1] - plain)) ** 2, axis=0)
-    if not np.any(counts & (moved > FURTHER**2 * d * variance)):
+    # A ridge above what the data say of an input halves its effect. An idle input does not count.
+    known, squares = factor.diagonal()[len(Q) :] ** 2, np.sum(factor[:, len(Q) :] ** 2, axis=0)
+    known = known[known > IDLE * squares + 2 * NO_RIDGE]
+    if not (np.any(counts & (moved > FURTHER**2 * d * variance)) or np.any(known < ridge)):
         return None
     # A ridge λ moves a column θᵢ by at most √λ‖θᵢ‖. This one keeps that to a tenth of the noise.
-    harmless = np.min((0.1**2 * variance / np.sum(plain**2, axis=0))[counts])
+    harmless = 0.1**2 * min([*(variance / np.sum(plain**2, axis=0))[counts], *known])
     return (
         f"in this plant's units regularisation = {ridge:g} outweighs the data, and pulls the "
-        f"estimate towards zero. Set regularisation=1e{math.floor(math.log10(harmless))}, or use "
+        f"estimate towards zero. Set regularisation=1e{np.floor(np.log10(harmless)):.0f}, or use "
         "ScaledRB or SteadyRB, which need none. The others' bias and added noise have units too"
     )

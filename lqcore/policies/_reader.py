@@ -35,14 +35,14 @@ def read(entry: str, known: Mapping[str, Policy] = POLICIES) -> Policy:
     if name.endswith(".py"):
         raise ValueError(f"name the policy in the file, as in {name}:MyPolicy")
     base = _from_file(f"{file}.py", name) if file else known[label_of(find_policy(name))]
-    kind = base if isinstance(base, type) else type(base)
-    changes = keywords(arguments.removesuffix(")"), "parameter", kind)
+    kind: Any = base if isinstance(base, type) else type(base)
+    _, *names = inspect.signature(kind.__init__).parameters  # the first is self
+    changes = keywords(arguments.removesuffix(")"), "parameter", names)
     if bracket and not arguments.endswith(")"):
         raise ValueError(f"{entry} must end with the parenthesis that closes its parameters")
-    if changes:
+    if changes and "label" in names:
         listed = ", ".join(f"{key}={value!r}" for key, value in changes.items())
-        if "label" in inspect.signature(kind).parameters:
-            changes.setdefault("label", f"{name if file else label_of(base)}({listed})")
+        changes.setdefault("label", f"{name if file else label_of(base)}({listed})")
     try:
         if isinstance(base, type):
             return base(**changes)
@@ -51,8 +51,8 @@ def read(entry: str, known: Mapping[str, Policy] = POLICIES) -> Policy:
         raise ValueError(f"{entry}: {type(error).__name__}: {error}") from None
 
 
-def keywords(text: str, noun: str, kind: type) -> dict[str, Any]:
-    """The arguments of `kind` in "a=1, b=[2, 3]". Nothing is run, and a bare word is text."""
+def keywords(text: str, noun: str, known: Iterable[str]) -> dict[str, Any]:
+    """The pairs in "a=1, b=[2, 3]". Nothing is run, and a bare word is text."""
     try:
         call: Any = ast.parse(f"f({text})", mode="eval").body
         if call.args or not isinstance(call.func, ast.Name):
@@ -62,7 +62,7 @@ def keywords(text: str, noun: str, kind: type) -> dict[str, Any]:
         raise ValueError(f"write each {noun} as NAME=VALUE with a plain value: {text!r}") from None
     if len(dict(pairs)) < len(pairs):
         raise ValueError(f"a {noun} is given twice in {text!r}")
-    return {checks.choice(noun, k, inspect.signature(kind).parameters): v for k, v in pairs}
+    return {checks.choice(noun, k, known): v for k, v in pairs}
 
 
 def _literal(node: ast.expr) -> Any:

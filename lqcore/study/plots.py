@@ -51,7 +51,7 @@ _SPARE_DASHES = ["-", (0, (8, 2)), (0, (3, 1, 1, 1))]
 MOST_POINTS = 500  # on one curve
 _LOGARITHMIC = 10  # a curve this many times as high as the lowest calls for a logarithmic axis
 _OUTSIDE = 1e6  # one this many times as high is left outside the frame
-_ROUND_OFF = 1e-18  # a curve below this share of the warm-up's regret sets no scale
+_ROUND_OFF = 1e-18  # a curve below this share of the warm-up's regret (or of 1) sets no scale
 _LOOKS: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()  # by figure, then by label
 AXIS_NAMES = {"regret": "regret", "excess": "excess cost", "learning": "learning cost"}
 
@@ -163,8 +163,7 @@ def _learners(result: xr.Dataset, lines: dict[str, Any]) -> list[Any]:
     """The curves that may set the scale: not Oracle's or Fixed's under any label, nor round-off."""
     records = json.loads(result.attrs.get("policies", "{}"))
     kinds = {label: record["class"].rpartition(".")[2] for label, record in records.items()}
-    warmup = np.abs(np.ravel(result.get("warmup_regret", 0.0)))
-    least = _ROUND_OFF * np.nanmin(warmup)
+    least = _ROUND_OFF * (np.nanmin(np.abs(np.ravel(result.get("warmup_regret", 0.0)))) or 1.0)
     learners = [one for k, one in lines.items() if kinds.get(k, k) not in ("Oracle", "Fixed")]
     return [line for line in learners if np.abs(line.get_ydata()).max(initial=0) > least]
 
@@ -182,8 +181,9 @@ def _fit_scale(ax: Axes, lines: list[Any], learners: list[Any]) -> list[Any]:
         # That stretch is as tall as the step between two ticks, so that none crowds the zero.
         stride = np.ceil(np.log10(highest / linear) / 5)
         ax.set_yscale("symlog", linthresh=linear, linscale=stride)
-        ax.yaxis.set_major_locator(ticks := SymmetricalLogLocator(linthresh=linear, base=10))
+        ticks = SymmetricalLogLocator(linthresh=2 * linear, base=10)  # log 1000 can round below 3
         ticks.set_params(numticks=6)
+        ax.yaxis.set_major_locator(ticks)
     if ax.get_yscale() == "symlog":
         ax.set_ylabel(f"{ax.get_ylabel()} (logarithmic)")
     return outside

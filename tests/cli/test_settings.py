@@ -56,6 +56,17 @@ def test_a_file_may_have_spaces_in_its_path_and_take_parameters(tmp_path):
     assert read(entry) == lq.IP(scale=2, exponent=0, label="Mine(scale=2, exponent=0)")
 
 
+def test_a_subclass_with_a_plain_attribute_takes_parameters(tmp_path):
+    (tmp_path / "p.py").write_text("import lqcore as lq\nclass P(lq.CE):\n    growth = 1.5")
+    policy = read(f"{tmp_path}/p.py:P(guard=True)")
+    assert (policy.guard, policy.growth) == (True, 1.5)
+
+
+def test_arbmle_with_parameters_still_gets_its_strength(capsys):
+    assert main([*QUICK, "--policies", "ARBMLE(alpha0=10)"]) == 0
+    assert "strength" in capsys.readouterr().out
+
+
 def test_a_label_from_a_result_never_loads_a_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text("open('ran', 'w').close()")

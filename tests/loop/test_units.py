@@ -11,7 +11,8 @@ from si_plants import SI, in_other_units
 import lqcore as lq
 from lqbook.study import named
 
-SMALL = [name for name in SI if name != "reservoirs"]
+SMALL = {name: case for name, case in SI.items() if name != "reservoirs"}
+SMALL["small inputs"] = in_other_units(lq.EXAMPLES["uav"], lq.Settings(), 1, inputs=1e-4)
 
 
 def said(call):
@@ -33,7 +34,7 @@ def controlled(plant, policy, settings):
 @pytest.mark.parametrize("name", SMALL)
 @pytest.mark.parametrize("way", [lq.simulate, lq.compare, controlled])
 def test_one_warning_offers_a_ridge_under_which_ce_is_as_good_as_with_none(name, way):
-    plant, settings = SI[name]
+    plant, settings = SMALL[name]
     (text,) = said(lambda: way(plant, "CE", settings=settings))
     assert "ScaledRB or SteadyRB" in text
     cured = replace(settings, regularisation=float(re.search(r"regularisation=(\S+),", text)[1]))
@@ -54,6 +55,11 @@ def test_millimetres_draw_it_on_the_stage_and_micrometres_do_not():
 def test_no_plant_of_ordinary_scale_draws_it():
     for plant in (*lq.EXAMPLES.values(), *named(["all", "machines"]), SI["reservoirs"][0]):
         assert said(lambda: lq.simulate(plant, "CE", 0, lq.Settings(horizon=50))) == []  # noqa: B023
+
+
+def test_an_input_that_only_follows_the_state_does_not_draw_it():
+    for settings in ({"warmup_std": 0}, {"warmup_std": [0, 1], "initial_gain": "none"}):
+        assert said(lambda: lq.simulate(lq.EXAMPLES["uav"], "CE", 0, lq.Settings(**settings))) == []  # noqa: B023
 
 
 @pytest.mark.parametrize("policy", ["ScaledRB", "SteadyRB", "Fixed", "Oracle"])

@@ -1,5 +1,6 @@
 """Hold this version to each release, as tests/release/record.py recorded it."""
 
+import enum
 import importlib
 import json
 import pickle
@@ -58,6 +59,8 @@ def test_every_module_name_and_signature_remains(version, module):
     for name, old in SURFACES[version]["modules"][module].items():
         value = reduce(getattr, name.split("."), importlib.import_module(module))
         old = old and [NEW_DEFAULTS.get((name, entry), entry) for entry in old]
+        if isinstance(value, enum.EnumType):  # its signature is Python's, and varies with it
+            continue
         assert old is None or accepts_every_call(record.parameters(value), old), name
     assert importlib.import_module(module)
 

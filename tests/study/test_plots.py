@@ -111,7 +111,10 @@ def test_in_one_figure_a_label_keeps_one_colour_of_its_own():
     assert len({*colours.values(), *ours}) == len(names) + len(ours)
 
 
-@pytest.mark.parametrize("ends", [(1, 2, 15), (1, 2, 9e5), (-30, 2, 9e5), (-9e5, 2, 9e5)])
+@pytest.mark.parametrize(
+    "ends",
+    [(1, 2, 15), (2e4, 3e4, 9e9), (2e4, 3e4, 1e8), (1, 2, 9e5), (-30, 2, 9e5), (-9e5, 2, 9e5)],
+)
 def test_the_ticks_of_a_logarithmic_axis_do_not_collide(ends):
     ax = lq.plot(with_costs(ends), "learning", ax=Figure(figsize=(3, 2.2)).add_subplot())
     ax.figure.draw_without_rendering()
@@ -119,3 +122,7 @@ def test_the_ticks_of_a_logarithmic_axis_do_not_collide(ends):
     shown = [one for one in ax.get_yticklabels() if low <= one.get_position()[1] <= high]
     boxes = [one.get_window_extent() for one in shown if one.get_text()]
     assert len(boxes) >= 3 and all(box.count_overlaps(boxes) == 1 for box in boxes)
+
+
+def test_round_off_sets_no_scale_even_with_no_warm_up_to_judge_by():
+    assert legend(drawn(with_costs([1e-25, 2, 3])[["learning"]])) == ["Oracle", "CE", "IP", "RCE"]

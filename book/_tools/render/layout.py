@@ -33,8 +33,9 @@ def page(job: Job, notebook: Any, folder: Path, written: dict[str, str]) -> Any:
         raise BuildError(f"{job.source} has no place for the finding {lost.pop()!r} of {job.page}")
 
     code = [cell.source for cell in rest if _is_shown(cell)]
-    if len(code) == 1:  # only the parameters: the experiment has no cell of its own
-        code = [cell.source for cell in rest if cell.cell_type == "code"]
+    if len(code) == 1:  # only the parameters: a large study shows how it is set up
+        code = [cell.source for cell in rest if cell.cell_type == "code"][:2]
+        code.append("# The rest is in the notebook, which the foot of this page offers.")
     cells: list[Any] = []
     figures: list[str] = []
     for cell in _with_parameters_beside_code(rest) if job.tutorial else rest:
