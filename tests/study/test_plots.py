@@ -6,7 +6,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import lqcore as lq
-from lqcore.study.plots import style
+from lqcore.study.plots import STYLES
 
 RESULT = lq.compare(lq.EXAMPLES["uav"], ["Oracle", "CE", "IP", "RCE"], 5, times=[100, 300, 500])
 
@@ -107,7 +107,8 @@ def test_in_one_figure_a_label_keeps_one_colour_of_its_own():
         lq.plot(RESULT.assign_coords(policy=names[first : first + 4][::-1]), ax=ax)
         for line in ax.lines:
             assert colours.setdefault(line.get_label(), line.get_color()) == line.get_color()
-    ours = [style(name)["color"] for name in lq.POLICIES]
+    ours = [colour for colour, _ in STYLES.values()]
+    assert "GuardedCE" in STYLES
     assert len({*colours.values(), *ours}) == len(names) + len(ours)
 
 
