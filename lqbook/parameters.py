@@ -28,7 +28,7 @@ def check(namespace: dict[str, Any]) -> dict[str, Any]:
     """Convert each declared parameter in place, and return them all."""
     history = namespace.get("In", [])
     # From Python 3.14 a namespace keeps no annotations, so they are read from the cells' text.
-    declared = declarations(history) or namespace.get("__annotations__", {})
+    declared = declarations(history) or namespace.get("__annotations__") or _by_value(namespace)
     for name in _injected(history):
         if name not in declared and name not in _PATHS:
             raise checks.unknown("parameter", name, declared)
@@ -66,6 +66,16 @@ def declarations(cells: Iterable[str]) -> dict[str, Any]:
             for line in ast.parse(cell).body:
                 if isinstance(line, ast.AnnAssign) and ast.unparse(line.annotation) in known:
                     found[ast.unparse(line.target)] = known[ast.unparse(line.annotation)]
+    return found
+
+
+def _by_value(namespace: dict[str, Any]) -> dict[str, Any]:
+    """The types of the plain values, for a runner such as nbval that keeps no cells' text."""
+    found: dict[str, Any] = {}
+    for name, value in namespace.items():
+        item = value[0] if isinstance(value, list) and value else value
+        if name[0].islower() and type(item) in _KINDS:
+            found[name] = type(item) if item is value else GenericAlias(list, type(item))
     return found
 
 

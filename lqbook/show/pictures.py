@@ -109,7 +109,7 @@ def mark_printed_nearby(ax: Axes, T: int, printed: Mapping[str, float]) -> None:
     for label in (label for label in printed if label not in far):
         mark_printed(ax, T, printed[label], style(label)["color"])
     if far:
-        lines = ["the paper's lie above the frame:", *(f"{k} {number(v)}" for k, v in far.items())]
+        lines = ["the paper's, above the frame:", *(f"{k} {number(v)}" for k, v in far.items())]
         place: dict[str, Any] = {"transform": ax.transAxes, "ha": "right", "va": "top"}
         ax.text(0.97, 0.99, "\n".join(lines), fontsize="small", **place)
         ax.set_ylim(top=ax.get_ylim()[1] * (1 + 0.08 * len(lines)))  # which makes room for them

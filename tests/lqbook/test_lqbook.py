@@ -166,6 +166,11 @@ def test_parameters_are_found_without_annotations_in_the_namespace():
     assert Study({"In": cells, "runs": 1, "sizes": "2,3"}).values == {"runs": 1, "sizes": [2, 3]}
 
 
+def test_parameters_are_found_with_no_history_either_as_under_nbval_on_python_3_14():
+    values = {"system": ["uav"], "runs": 3, "alpha0": 0.1}
+    assert parameters.check(values | {"In": [""], "LARGE": 20, "_i": "", "np": np}) == values
+
+
 def test_what_nbval_sees_of_a_plot_follows_its_data():
     def seen(factor):
         ax, y = page.panel(), factor * np.array([1.0, 3.0])
