@@ -168,7 +168,7 @@ def test_parameters_are_found_without_annotations_in_the_namespace():
 
 def test_parameters_are_found_with_no_history_either_as_under_nbval_on_python_3_14():
     values = {"system": ["uav"], "runs": 3, "alpha0": 0.1}
-    assert parameters.check(values | {"In": [""], "LARGE": 20, "_i": "", "np": np}) == values
+    assert check(values | {"In": [""], "LARGE": 20, "_i": "", "np": np}) == values
 
 
 def test_what_nbval_sees_of_a_plot_follows_its_data():
