@@ -19,7 +19,7 @@ from lqbook._legacy import benchmark as old_benchmark
 from lqbook._legacy.readings import ranking
 from lqbook.digests import drawn_data
 from lqbook.pages import claims, diagnostics, margins, verdicts
-from lqbook.parameters import convert
+from lqbook.parameters import check, convert
 from lqbook.show import explorer, live_plane, page, pictures, scalar_plane
 from lqbook.study import Study, load_plants
 from lqbook.systems import descriptions, families
