@@ -13,7 +13,7 @@ from lqcore.checks import Array
 from lqcore.loop.learner import Algorithm2
 from lqcore.loop.player import Player
 from lqcore.loop.simulation import quadratic
-from lqcore.study._advice import RUNAWAY
+from lqcore.study import _advice
 from lqcore.study.plots import style
 
 _LOOKS = {"WaryCE": {"color": "#E69F00", "linestyle": (0, (4, 1.5))}}
@@ -21,14 +21,18 @@ HEADROOM = 3  # an actuator's limit, over the largest input that Oracle needs in
 LOST = 1e12  # a state this many times the noise will not come back, so its run is stopped
 
 
+def _beside_ce(board: Scores, plant: lq.System, entry: bias.Bias) -> tuple[Array, Array]:
+    return board.costs(plant, bias.policy(plant, entry)), board.costs(plant, "CE")
+
+
 def over_median(board: Scores, plants: Sequence[lq.System], entry: bias.Bias) -> Array:
     """Each run's cost over CE's median run on its plant, for all these plants together."""
-    pairs = [(board.costs(p, bias.policy(p, entry)), board.costs(p, "CE")) for p in plants]
+    pairs = [_beside_ce(board, plant, entry) for plant in plants]
     return np.concatenate([costs / np.median(plain) for costs, plain in pairs])
 
 
 def runaways(board: Scores, plants: Sequence[lq.System], entry: bias.Bias) -> int:
-    return int(np.sum(over_median(board, plants, entry) > RUNAWAY))
+    return sum(_advice.runaways(*_beside_ce(board, plant, entry)) for plant in plants)
 
 
 def tail(title: str, ratios: Mapping[str, Array]) -> Axes:
@@ -39,7 +43,7 @@ def tail(title: str, ratios: Mapping[str, Array]) -> Axes:
         ax.loglog(
             sizes[shares > 0], shares[shares > 0], label=label, **_LOOKS.get(label, style(label))
         )
-    ax.axvline(RUNAWAY, color="black", linewidth=0.8)
+    ax.axvline(_advice.RUNAWAY, color="black", linewidth=0.8)
     page.plain_log_ticks(ax)
     page.plain_log_ticks(ax, "x")
     ax.legend()

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import lqcore as lq
-from lqbook.pages.verdicts import against_paper, final, printed, ratio
+from lqbook.pages.verdicts import _verdict, against_paper, final, printed, ratio
 from lqbook.show import page
 from lqbook.show.pictures import sign_grid
 from lqbook.study import Study
@@ -52,8 +52,9 @@ class Row:
 
     def _rejected(self, label: str) -> float:
         """The share of our own fresh means that fail the test."""
-        found = [against_paper(self.first[label], mean) for mean in self._fresh[label]]
-        return float(np.mean([one["verdict"] != "agrees" for one in found]))
+        ours = against_paper(self.first[label], self.printed[label])
+        found = [_verdict(mean, ours["low"], ours["high"]) for mean in self._fresh[label]]
+        return float(np.mean([one != "agrees" for one in found]))
 
     def _far(self, label: str) -> bool:
         """Whether the printed number is over a hundred times each of our means, of either seed."""

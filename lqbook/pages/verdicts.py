@@ -44,17 +44,19 @@ def against_paper(values: Array, theirs: float) -> dict:
     """
     draws = intervals.mean_draws(values, paper.RUNS)
     means, (low, high) = draws[1:], intervals.interval(draws, 0.99)
-    if theirs > high:
-        verdict = "paper higher"
-    elif theirs < low:
-        verdict = "paper lower"
-    else:
-        verdict = "agrees" if low > 0 and high <= 10 * low else "too noisy"
     chance = min(1.0, 2 * float(np.mean([means >= theirs, means <= theirs], axis=1).min()))
     if len(values) == 1:
         chance = 1.0
     chance = max(chance, 0.5 / len(means))  # that no resample got there does not make it impossible
-    return {"low": low, "high": high, "chance": chance, "verdict": verdict}
+    return {"low": low, "high": high, "chance": chance, "verdict": _verdict(theirs, low, high)}
+
+
+def _verdict(theirs: float, low: float, high: float) -> str:
+    if theirs > high:
+        return "paper higher"
+    if theirs < low:
+        return "paper lower"
+    return "agrees" if low > 0 and high <= 10 * low else "too noisy"
 
 
 @np.errstate(divide="ignore", invalid="ignore")

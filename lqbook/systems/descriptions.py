@@ -62,7 +62,8 @@ def matrix(name: str, M: Array) -> str:
     if max(M.shape) > 8:
         return rf"$${name} \in \mathbb{{R}}^{{{M.shape[0]} \times {M.shape[1]}}}$$"
     # Only a gain is computed, and so has round-off. A plant's own entries may be of any size.
-    shown = np.where(np.abs(M) < 1e-12 * np.abs(M).max() * name.startswith("K"), 0.0, M)
+    round_off = 1e-12 * np.abs(M).max() if name.startswith("K") else 0.0
+    shown = np.where(np.abs(M) < round_off, 0.0, M)
     rows = r" \\ ".join(" & ".join(f"{entry:.3g}" for entry in row) for row in shown)
     return rf"$${name} = \begin{{bmatrix}} {rows} \end{{bmatrix}}$$"
 
