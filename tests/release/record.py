@@ -1,17 +1,12 @@
-"""Record what a release offers, for test_release.py to hold later versions to.
+"""Record what a release stores, so that test_release.py can open it in every later version.
 
-Run it with that release's own interpreter, from the root of that release's checkout:
+Run it from the root of that release's checkout, so that it imports that release:
 
-    .venv/bin/python path/to/record.py path/to/tests/release/VERSION
+    PYTHONPATH=. python path/to/record.py path/to/tests/release/VERSION
 """
 
-import argparse
-import importlib
-import inspect
 import json
 import pickle
-import re
-import shutil
 import sys
 import warnings
 from pathlib import Path
@@ -22,63 +17,63 @@ import yaml
 
 import lqcore as lq
 
+# These policies do not magnify round-off, so their numbers are the same on every processor.
 STEADY = ["RBMLE", "ARBMLE", "IP", "RCE", "CE", "Oracle", "CEC-PE", "TSAC", "IR-LQR", "SparseRB"]
 STEADY += ["Fixed", "SteadyRB", "GuardedCE", "ScaledRB"]
 
 
-def parameters(function):
-    """Each parameter's name, kind and default. Only a plain default is spelt out."""
+def results(folder):
+    for name, system in lq.EXAMPLES.items():
+        lq.save_result(lq.compare(system, STEADY, 3, 7, times=[100, 500]), folder / f"{name}.nc")
 
-    def default(value):
-        if value is inspect.Parameter.empty:
-            return None
-        return repr(value) if isinstance(value, str | int | float | tuple | None) else "given"
+    class Mine(lq.CE):
+        pass
 
-    found = inspect.signature(function).parameters.values()
-    return [f"{p.name} {p.kind.name} {default(p.default) or 'required'}" for p in found]
+    cart = lq.load_system("book/cart.yaml")
+    lq.save_result(lq.compare(cart, [Mine(period=50)], 2, times=[500]), folder / "own-policy.nc")
 
+    # Every optional field of a result.
+    policies = [lq.ARBMLE(guard=True, starts=2), lq.TS(uniform=True, scale=0.01), lq.IRLQR(kicks=3)]
+    result = lq.compare(noisy(cart), policies, 2, settings=lq.Settings(warmup_std=[2]), times=[500])
+    lq.save_result(result, folder / "options.nc")
 
-def module_surface(name):
-    """A module's constants, and the functions, classes and methods that it defines."""
-    module, found = importlib.import_module(name), {}
-    source = Path(module.__file__).read_text("utf-8")
-    for key in module.__all__ if name == "lqcore" else vars(module):
-        value = getattr(module, key)
-        own = name == "lqcore" or getattr(value, "__module__", None) == name
-        constant = key.isupper() and re.search(rf"^[\w, ]*\b{key}\b[\w, ]*(:.*)? = ", source, re.M)
-        if key.startswith("_") or not (own or constant):
-            continue
-        found[key] = None
-        if own and (inspect.isfunction(value) or inspect.isclass(value)):
-            if not (inspect.isclass(value) and issubclass(value, Exception | str)):
-                found[key] = parameters(value)
-            for member in vars(value) if inspect.isclass(value) else ():
-                if not member.startswith("_"):
-                    inner = getattr(value, member, None)
-                    if inner is not None:
-                        method = inspect.isroutine(inner) and callable(inner)
-                        found[f"{key}.{member}"] = parameters(inner) if method else None
-    return found
+    # A plant in SI units, as typed and normalised.
+    bearing = lq.load_system("lqbook/bearing.yaml")
+    for name, plant in {"bearing": bearing, "normalised": bearing.normalised()}.items():
+        with warnings.catch_warnings(action="ignore"):
+            result = lq.compare(plant, ["ARBMLE", "CE", "Fixed", "ScaledRB"], 3, times=[100, 500])
+        lq.save_result(result, folder / f"{name}.nc")
 
 
-def flags(parser, command):
-    """The default of each flag of a command."""
-    (commands,) = (a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
-    actions = commands.choices[command]._actions
-    return {(a.option_strings or [a.dest])[-1]: repr(a.default) for a in actions}
+def noisy(cart):
+    return lq.System(cart.A, cart.B, cart.Q, cart.R, "noisy", W=[[1, 0.5], [0.5, 2]])
 
 
-def code_cells(path):
-    cells = json.loads(path.read_text("utf-8"))["cells"]
-    return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+def system_files(folder):
+    cart = lq.load_system("book/cart.yaml")
+    fields = cart.to_dict()
+    (folder / "cart.json").write_text(json.dumps(fields))
+    (folder / "cart.yaml").write_text(yaml.safe_dump(fields))
+    np.savez(folder / "cart.npz", **fields)
+    scipy.io.savemat(folder / "cart.mat", fields)
+    (folder / "noisy.json").write_text(json.dumps(noisy(cart).to_dict()))
+
+    # A discrete plant whose A could be taken for a continuous one's.
+    fields = lq.EXAMPLES["not_controllable"].to_dict()
+    (folder / "not_controllable.json").write_text(json.dumps(fields))
+    (folder / "not_controllable.yaml").write_text(yaml.safe_dump(fields))
+    np.savez(folder / "not_controllable.npz", **fields)
+    scipy.io.savemat(folder / "not_controllable.mat", fields)
 
 
-def pickled_controllers(folder):
+def controllers(folder):
     """Controllers that were saved in mid-run, each with the states and inputs that came next."""
-    settings, cases = lq.Settings(c=10, noise_bound=0.1), []
-    # One is in its warm-up, one is learning, and one has noticed that its input acts a step late.
-    guarded = lq.CE(guard=True)
-    for policy, steps, delayed in (("ARBMLE", 30, 0), ("SteadyRB", 90, 0), (guarded, 90, 1)):
+    settings, cases = lq.Settings(c=10, noise_bound=0.1, initial_gain="none"), []
+    policies = {**lq.POLICIES, "Oracle": lq.Oracle(theta=[[0.9], [0.5]])}
+    # One is in its warm-up, and one has noticed that its input acts a step late. The rest learn.
+    saved_at = [("ARBMLE", 30, 0), (lq.CE(guard=True), 90, 1)]
+    saved_at += [(policy, 90, 0) for policy in policies.values()]
+    for policy, steps, delayed in saved_at:
         controller, rng = lq.Controller(1, 1, policy, settings), np.random.default_rng(0)
         states, inputs = [0.0], [0.0]
         for t in range(steps + 60):
@@ -91,56 +86,8 @@ def pickled_controllers(folder):
     (folder / "controllers.pickle").write_bytes(pickle.dumps(cases))
 
 
-def main(folder):
-    from lqcore import cli
-
-    folder.mkdir(parents=True)
-    paths = sorted([*Path("lqcore").rglob("*.py"), *Path("lqbook").rglob("*.py")])
-    names = [".".join(p.with_suffix("").parts).removesuffix(".__init__") for p in paths]
-    surface = {
-        # A compiled kernel takes scratch arrays, and is no interface: only its path is held.
-        "modules": {
-            name: {} if "kernels" in name else module_surface(name)
-            for name in names
-            if "._" not in name  # a private module is no part of a release
-        },
-        "flags": flags(cli._parser(), "compare"),
-        "benchmark flags": flags(cli._parser(), "benchmark"),
-        "policies": list(lq.POLICIES),
-        "examples": list(lq.EXAMPLES),
-        "plants": list(lq.PLANTS),
-    }
-    notebooks = {path.stem: code_cells(path) for path in sorted(Path("notebooks").glob("*.ipynb"))}
-    for name, content in (("surface", surface), ("notebooks", notebooks)):
-        text = json.dumps(content, indent=0, ensure_ascii=False)
-        (folder / f"{name}.json").write_text(text + "\n", "utf-8")
-    for name, system in lq.EXAMPLES.items():
-        lq.save_result(lq.compare(system, STEADY, 3, 7, times=[100, 500]), folder / f"{name}.nc")
-
-    class Mine(lq.CE):
-        pass
-
-    # One of the book's stored files, which has a checksum and is found by what it records.
-    stored = {path: lq.load_result(path) for path in Path("results").glob("chained_integrator.*")}
-    (path,) = (p for p, result in stored.items() if '_weight": 0.1,' in result.attrs["settings"])
-    (folder / "stored").mkdir()
-    shutil.copy(path, folder / "stored")
-
-    cart = lq.load_system("book/cart.yaml")
-    lq.save_result(lq.compare(cart, [Mine(period=50)], 2, times=[500]), folder / "own-policy.nc")
-    # Every optional field of a result, and of a system file.
-    noisy = lq.System(cart.A, cart.B, cart.Q, cart.R, "noisy", W=[[1, 0.5], [0.5, 2]])
-    policies = [lq.ARBMLE(guard=True, starts=2), lq.TS(uniform=True, scale=0.01), lq.IRLQR(kicks=3)]
-    result = lq.compare(noisy, policies, 2, settings=lq.Settings(warmup_std=[2]), times=[500])
-    lq.save_result(result, folder / "options.nc")
-    (folder / "noisy.json").write_text(json.dumps(noisy.to_dict()))
-    fields = cart.to_dict()
-    (folder / "cart.json").write_text(json.dumps(fields))
-    (folder / "cart.yaml").write_text(yaml.safe_dump(fields))
-    np.savez(folder / "cart.npz", **fields)
-    scipy.io.savemat(folder / "cart.mat", fields)
-    pickled_controllers(folder)
-
-
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    folder = Path(sys.argv[1])
+    folder.mkdir(parents=True)
+    for record in (results, system_files, controllers):
+        record(folder)
