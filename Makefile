@@ -44,13 +44,13 @@ $(NEWEST)/installed: pyproject.toml
 	rm -rf $(NEWEST)
 	micromamba create -q -y -p "$(CURDIR)/$(NEWEST)" -c conda-forge python=3.14 pip
 	$(NEWEST)/bin/python -m pip install -q --no-compile -e ".[book,dask]" pytest pytest-xdist hypothesis
-	$(NEWEST)/bin/python -c "import lqcore.loop.simulation"
+	$(NEWEST)/bin/python -c "import lqcore.loop"
 	touch $@
 
 test-newest: $(NEWEST)/installed  ## workers, checkpoints and releases, on the newest Python with no pins
 	$(NEWEST)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal \
 		tests/study/test_scripts.py tests/study/test_workers.py tests/study/test_fingerprints.py \
-		tests/study/test_round_trip.py tests/release -k "not downloaded or 0.7.0"
+		tests/study/test_round_trip.py tests/release
 
 bench: kernels
 	$(BIN)/python -m benchmarks
@@ -60,7 +60,7 @@ notebooks: kernels  ## store new outputs, after a change that was meant to alter
 
 # Compile once, before parallel workers each would.
 kernels: .venv/installed
-	$(BIN)/python -c "import lqcore.loop.simulation"
+	$(BIN)/python -c "import lqcore.loop"
 
 # An environment holds the path of its checkout. So the stamp names the folder that it was made in,
 # and counts for nothing after a copy or a move.

@@ -62,5 +62,4 @@ parts:
       - file: book/manual/limits
       - file: book/manual/architecture
       - file: book/manual/api
-      - file: book/manual/changelog
       - file: book/manual/bibliography

@@ -19,9 +19,10 @@ from scipy.linalg import solve_discrete_are
 
 import lqcore as lq
 from benchmarks import plain
-from lqcore import checks, paper
-from lqcore.checks import Array
-from lqcore.kernels import riccati as kernel
+from lqcore import paper
+from lqcore.numerics.kernels import riccati as kernel
+from lqcore.support import checks
+from lqcore.support.checks import Array
 
 BOEING = lq.EXAMPLES["boeing747"]
 STUDY = "[lq.compare(system) for system in lq.EXAMPLES.values()]"

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.linalg import solve_discrete_are, solve_discrete_lyapunov
 
 import lqcore as lq
-from lqcore.checks import Array
-from lqcore.loop.simulation import draw_noise
+from lqcore.loop import draw_noise
+from lqcore.support.checks import Array
 
 
 def _solve(theta: Array, Q: Array, R: Array) -> tuple[float, Array, Array]:

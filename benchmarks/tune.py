@@ -12,8 +12,8 @@ import lqcore as lq
 from lqbook.pages import rival_protocols, tuning
 from lqbook.pages.verdicts import geometric_mean
 from lqbook.study import Study
-from lqcore import checks
 from lqcore.study import protocols
+from lqcore.support import checks
 
 # The runs on each system, and how many of the tuning systems.
 SIZES = {"paper": (tuning.RUNS, 6 + tuning.PLANTS), "cold": (40, 14), "long": (12, 14)}

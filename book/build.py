@@ -11,7 +11,7 @@ from pathlib import Path
 
 from jupyter_book.cli.main import main as jupyter_book
 
-from book._tools.command import INTERRUPTED, BuildError, exit_status, lock
+from book.tools.command import INTERRUPTED, BuildError, exit_status, lock
 
 STRICT = ["--warningiserror", "--keep-going", "--nitpick", "--quiet"]
 

@@ -14,7 +14,7 @@ def setup(app: Any) -> dict[str, Any]:
         sys.exit(f"error: the book needs {', '.join(missing)}: pip install -r requirements.txt")
     # The book is built from this checkout's code, whichever copy of lqcore is installed.
     sys.path.insert(0, str(ROOT))
-    from book._tools.render.hooks import connect
+    from book.tools.render.hooks import connect
 
     connect(app)
     return {"parallel_read_safe": True}

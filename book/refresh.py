@@ -6,10 +6,10 @@ from pathlib import Path
 
 import nbformat
 
-from book._tools.command import exit_status
-from book._tools.execute.environment import KERNEL
-from book._tools.execute.notebooks import papermill, with_outputs
-from lqcore.study.atomic import atomic
+from book.tools.command import exit_status
+from book.tools.execute.environment import KERNEL
+from book.tools.execute.notebooks import papermill, with_outputs
+from lqcore.support.atomic import atomic
 
 ROOT = Path(__file__).resolve().parents[1]
 LARGEST_OUTPUT = 10**6  # characters; the explorer's copy of Plotly does not belong in git

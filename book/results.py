@@ -14,10 +14,10 @@ from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
-from book._tools.command import exit_status, lock
-from book._tools.execute.jobs import RESULTS, Job, read_jobs
-from book._tools.execute.notebooks import execute_all, run_all, run_page
-from book._tools.verify import check, ledger, replay
+from book.tools.command import exit_status, lock
+from book.tools.execute.jobs import RESULTS, Job, read_jobs
+from book.tools.execute.notebooks import execute_all, run_all, run_page
+from book.tools.verify import check, ledger, replay
 from lqbook import store
 
 OUR_NAME = re.compile(r".+\.[0-9a-f]{8}\.\d+\.nc")  # a file of any other name is never deleted
@@ -42,15 +42,12 @@ def drop_stale(folder: Path) -> None:
 
 
 def keep_only(path: Path, labels: Collection[str]) -> None:
-    """Take every other policy out of a file, and delete the file if none is left.
-
-    A file with the narrower checksum of version 0.3.0 gets the present one.
-    """
+    """Take every other policy out of a file, and delete the file if none is left."""
     result = store.load(path)
     kept = [label for label in result["policy"].to_numpy().tolist() if label in labels]
     if not kept:
         path.unlink()
-    elif len(kept) < result.sizes["policy"] or result.attrs["checksum"] != store.checksum(result):
+    elif len(kept) < result.sizes["policy"]:
         records = json.loads(result.attrs["policies"])
         policies = json.dumps({label: records[label] for label in kept})
         store.save(result.sel(policy=kept).assign_attrs(policies=policies), path)

@@ -11,9 +11,9 @@ import xarray as xr
 
 import lqcore as lq
 from lqbook.show import page
-from lqbook.show._so_far import so_far
-from lqcore.policies.interface import built_in, label_of
-from lqcore.study import _cautions
+from lqbook.show.so_far import so_far
+from lqcore.policy import built_in, label_of
+from lqcore.study import cautions
 from lqcore.study.storage import rebuilt
 
 
@@ -30,7 +30,7 @@ def show(results: Mapping[Any, xr.Dataset], policies: Iterable[lq.Policy] = ()) 
         records = json.loads(result.attrs["policies"])
         played = [own.get(label) or rebuilt(label, record) for label, record in records.items()]
         on_units(plant, lq.Settings(**json.loads(result.attrs["settings"])), played)
-        discarded[plant] = _cautions.discarded_by_c(result, played) | discarded.get(plant, {})
+        discarded[plant] = cautions.discarded_by_c(result, played) | discarded.get(plant, {})
     for plant, shares in discarded.items():
         _on_discarded_models(plant, shares)
 
@@ -38,7 +38,7 @@ def show(results: Mapping[Any, xr.Dataset], policies: Iterable[lq.Policy] = ()) 
 def on_units(plant: lq.System, settings: lq.Settings, policies: Sequence[lq.Policy]) -> None:
     """Say so if the policies' constants do not suit this plant."""
     remedy = "set the parameter normalise to true"
-    text = _cautions.on_units(plant, settings, policies, remedy)
+    text = cautions.on_units(plant, settings, policies, remedy)
     if text and (plant.name,) not in so_far.cautions:
         so_far.cautions.add((plant.name,))
         page.say(f"> {page.escape(text)}")
@@ -48,5 +48,5 @@ def _on_discarded_models(plant: lq.System, shares: Mapping[str, float]) -> None:
     new = {p: share for p, share in shares.items() if (plant.name, p) not in so_far.cautions}
     so_far.cautions.update((plant.name, label) for label in new)
     remedies = "the parameter normalise", 'the parameter settings, as in "c=100"'
-    if text := _cautions.on_discarded_models(plant, new, *remedies):
+    if text := cautions.on_discarded_models(plant, new, *remedies):
         page.say(f"> {page.escape(text)}")

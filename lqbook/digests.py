@@ -1,6 +1,5 @@
 """What nbval compares with a notebook's stored output, apart from the text that a reader sees."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,9 +9,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 
 import lqcore as lq
-from lqcore._old_paths import attribute
-
-__getattr__ = partial(attribute, __name__)  # for names that have moved
 
 # These policies destabilise the plant, which amplifies round-off until digits differ between
 # processors. For them, only the range of the median learning cost is compared.

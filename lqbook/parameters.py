@@ -18,12 +18,12 @@ import yaml
 
 import lqcore as lq
 from lqbook import saving
-from lqbook.show._so_far import so_far
-from lqcore import checks
-from lqcore.loop._ridge_check import HeavyRidgeWarning
-from lqcore.policies import _reader
-from lqcore.policies.interface import label_of
-from lqcore.study._cautions import refuse_settings_in_own_units
+from lqbook.show.so_far import so_far
+from lqcore.policy import label_of
+from lqcore.readers import policy_text
+from lqcore.study.cautions import refuse_settings_in_own_units
+from lqcore.study.ridge_check import HeavyRidgeWarning
+from lqcore.support import checks
 
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
 _PATHS = ("PAPERMILL_INPUT_PATH", "PAPERMILL_OUTPUT_PATH")  # what --inject-paths adds
@@ -46,7 +46,7 @@ def check(namespace: dict[str, Any]) -> dict[str, Any]:
     if "horizon" in values and values["horizon"] <= values.get("warmup", lq.Settings().warmup):
         raise ValueError("parameter horizon must be longer than warmup, or no policy ever acts")
     if "policies" in values:
-        values["policies"] = list(map(_checked_policy, _reader.split(values["policies"])))
+        values["policies"] = list(map(_checked_policy, policy_text.split(values["policies"])))
     if "policy" in values:
         values["policy"] = _checked_policy(values["policy"])
     if "reading" in values:
@@ -61,7 +61,7 @@ def check(namespace: dict[str, Any]) -> dict[str, Any]:
 
 def _apply_settings(values: dict[str, Any], declared: dict[str, Any], injected: list[str]) -> None:
     """Check the parameter `settings`. A field that is a parameter too gets its value from there."""
-    given = _reader.read_settings(values.get("settings", ""))
+    given = policy_text.read_settings(values.get("settings", ""))
     for name in given.keys() & values.keys():
         if name in injected:
             raise ValueError(f"{name} is given twice: as a parameter, and in settings")
@@ -72,7 +72,7 @@ def _apply_settings(values: dict[str, Any], declared: dict[str, Any], injected: 
 
 def _checked_policy(entry: str) -> str:
     """A plain name in its usual case, and any other entry as it was typed."""
-    policy = _reader.read(entry)
+    policy = policy_text.read(entry)
     return label_of(policy) if any(policy is one for one in lq.POLICIES.values()) else entry
 
 
@@ -156,7 +156,7 @@ def _items(name: str, value: Any) -> list[Any]:
     if not isinstance(value, str) or os.path.exists(value):
         return [value]
     if name == "policies" and "(" in value:  # the commas between parameters separate no policies
-        return [entry.strip("'\"") for entry in _reader.split([value.strip("[ ]")])]
+        return [entry.strip("'\"") for entry in policy_text.split([value.strip("[ ]")])]
     if not value.lstrip().startswith("["):
         return [item.strip() for item in value.split(",") if item.strip()]
     try:

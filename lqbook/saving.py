@@ -10,9 +10,9 @@ import pandas as pd
 import xarray as xr
 
 import lqcore as lq
-from lqbook.show._so_far import so_far
-from lqbook.show._whole_figure import WholeFigure
-from lqcore.study import _export
+from lqbook.show.so_far import so_far
+from lqbook.show.whole_figure import WholeFigure
+from lqcore.study import export
 
 _REMEDY = "give the parameter out another folder"
 
@@ -23,7 +23,7 @@ def check(out: str) -> None:
     earlier = [*folder.glob("*.nc"), *folder.glob("*.csv")]
     if earlier:
         raise ValueError(f"{earlier[0]} exists already; {_REMEDY}")
-    _export.check_files(folder, [], overwrite=False)
+    export.check_files(folder, [], overwrite=False)
 
 
 def save(
@@ -46,14 +46,14 @@ def save(
             contents[f"{name}.csv"]["note"] = so_far.note
     for name, panels in so_far.figures.items():
         contents[f"{name}.pdf"] = WholeFigure(panels, so_far.note)
-    _export.write_all(Path(os.path.expanduser(out)), contents, overwrite=False, remedy=_REMEDY)
+    export.write_all(Path(os.path.expanduser(out)), contents, overwrite=False, remedy=_REMEDY)
 
 
 def _result_files(results: Mapping[Any, xr.Dataset]) -> dict[str, Any]:
     """The results and their summary, by the names of their files."""
     keys = [(key, "first") if isinstance(key, lq.System) else key for key in results]
     plants = list(dict.fromkeys(key[0] for key in keys))
-    safe_names = _export.result_names([plant.name for plant in plants])
+    safe_names = export.result_names([plant.name for plant in plants])
     stems = {plant: Path(name).stem for plant, name in zip(plants, safe_names, strict=True)}
 
     files: dict[str, Any] = {}
@@ -63,7 +63,7 @@ def _result_files(results: Mapping[Any, xr.Dataset]) -> dict[str, Any]:
         further = [word for word in words if word != radius]
         file = ".".join([stems[plant], reading, radius, *further, "nc"])
         files[file] = result.assign_attrs(name=plant.name)
-        summary = _export.summary({file: files[file]})
+        summary = export.summary({file: files[file]})
         summaries.append(summary.assign(reading=reading, radius=radius))
     if summaries:
         files["summary.csv"] = pd.concat(summaries)

@@ -27,10 +27,10 @@ from llvmlite.binding import get_host_cpu_name
 from scipy.io import netcdf_file
 
 import lqcore as lq
-from lqbook.rival import WaryCE
-from lqcore.policies.interface import built_in, label_of, recorded_parameters
-from lqcore.study._export import result_names
+from lqbook.wary_ce import WaryCE
+from lqcore.policy import built_in, label_of, recorded_parameters
 from lqcore.study.comparison import COUNTS, MEASURES
+from lqcore.study.export import result_names
 from lqcore.study.storage import has_parameters
 
 # The environment variables that steer the store.
@@ -38,14 +38,13 @@ FOLDER = "LQBOOK_RUNS"  # the folder of result files
 FROZEN = "LQBOOK_FROZEN"  # if it is set, a comparison that the folder lacks is an error
 JOBS = "LQBOOK_JOBS"  # the number of worker processes, or -1 for all
 SCHEDULER = "LQBOOK_SCHEDULER"  # the address of a Dask scheduler that is to do the work
-_LOG = "LQBOOK_LOG"  # a file that gets a line of JSON, [file, label], for each set of runs served
+LOG = "LQBOOK_LOG"  # a file that gets a line of JSON, [file, label], for each set of runs served
 
 CHECKPOINTS = ".checkpoints"  # the subfolder for the batches of unfinished comparisons
 REMEDY = "run `make results`"
 LONG_WORK = 5 * 10**6  # states × steps × runs, from which a comparison can take minutes
 ALIKE = 1e-9  # two plants or settings that differ by no larger a share are the same
 _COSTS = (*MEASURES, "warmup_regret")
-_EXPERIMENT = ("system", "settings", "policies", "seed")  # the attributes that decide the runs
 _MAKERS = ("lqcore_version", "machine")  # in a file, each lists all that have added to it
 
 
@@ -83,20 +82,10 @@ def checksum(result: xr.Dataset) -> str:
     """A hash of all that a result holds: its numbers, its coordinates and its attributes."""
     coordinates = {name: result[name].to_numpy().tolist() for name in result.coords}
     attributes = {key: str(value) for key, value in result.attrs.items() if key != "checksum"}
-    return _hashed(result, [coordinates, attributes])
-
-
-def _checksum_of_0_3(result: xr.Dataset) -> str:
-    """What version 0.3.0 wrote, which covers less. `make results` replaces it."""
-    record = [str(result.attrs[key]) for key in _EXPERIMENT]
-    return _hashed(result, [record, result["policy"].to_numpy().tolist()])
-
-
-def _hashed(result: xr.Dataset, facts: Any) -> str:
     digest = hashlib.sha256()
     for name in sorted(map(str, result.data_vars)):
         digest.update(name.encode() + result[name].to_numpy().astype("<f8").tobytes())
-    digest.update(json.dumps(facts, sort_keys=True).encode())
+    digest.update(json.dumps([coordinates, attributes], sort_keys=True).encode())
     return digest.hexdigest()
 
 
@@ -105,7 +94,7 @@ def load(path: Path) -> xr.Dataset:
     result = lq.load_result(path)
     if (stated := result.attrs.get("checksum")) is None:
         raise ValueError(f"{path} is not one of the book's stored results: move it elsewhere")
-    if stated != checksum(result) and stated != _checksum_of_0_3(result):
+    if stated != checksum(result):
         raise ValueError(f"{path} was edited after it was computed: restore it, or {REMEDY}")
     for name in _COSTS:  # in place, which is far quicker than `assign`
         result.variables[name].values = result.variables[name].values.astype(float)
@@ -163,7 +152,7 @@ class _Shelf:
         """The policy's first `runs` runs. They are computed and kept if no file has them."""
         for path, result in self.files.items():
             if result.sizes["run"] >= runs and (label := _label_in(result, policy)):
-                with open(os.environ.get(_LOG, os.devnull), "a", encoding="utf-8") as log:
+                with open(os.environ.get(LOG, os.devnull), "a", encoding="utf-8") as log:
                     print(json.dumps([path.name, label]), file=log)
                 return _as_run_by(policy, result, label, runs)
         if type(policy) not in (WaryCE, *map(type, lq.POLICIES.values())):

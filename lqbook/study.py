@@ -12,19 +12,18 @@ import xarray as xr
 
 import lqcore as lq
 from lqbook import parameters, store
-from lqbook.show._so_far import so_far
+from lqbook.show.so_far import so_far
 from lqbook.show.titles import title
-from lqbook.systems import _machines
-from lqcore import checks
-from lqcore.policies import _reader
-from lqcore.policies._reader import read_settings as read_settings
-from lqcore.policies.catalogue import find_policy
-from lqcore.policies.interface import label_of
-from lqcore.study._cautions import unit_of_cost
-from lqcore.systems.readers import _UnknownSystem, _with_fields, find_system
+from lqbook.systems import machines
+from lqcore.catalogue.policies import find_policy
+from lqcore.readers import policy_text
+from lqcore.readers.policy_text import read_settings as read_settings
+from lqcore.readers.system_files import UnknownSystem, find_system, with_fields
+from lqcore.study.cautions import unit_of_cost
+from lqcore.support import checks
 
 _SETTINGS = [field.name for field in fields(lq.Settings)]
-_GROUPS = {"all": lq.PLANTS, "machines": _machines.FORMS, "new_machines": _machines.NEW_FORMS}
+_GROUPS = {"all": lq.PLANTS, "machines": machines.FORMS, "new_machines": machines.NEW_FORMS}
 # Files that the book's pages name. The package has a copy of each, for use outside a clone.
 _SHIPPED = ("book/cart.yaml", "lqbook/bearing.yaml", "notebooks/close_regret.ipynb")
 
@@ -40,12 +39,12 @@ def named(names: list[str], given: Any = None) -> list[lq.System]:
 
 def _find(name: str, given: dict[str, Any]) -> lq.System:
     machine = name.lower().replace("-", "_")
-    if machine in _machines.EVERY_FORM:
-        return _with_fields(_machines.plant(machine), given)
+    if machine in machines.EVERY_FORM:
+        return with_fields(machines.plant(machine), given)
     try:
         return find_system(located(name), given)
-    except _UnknownSystem:  # say so again, with the machines among the known names
-        kinds = [one for one in _machines.EVERY_FORM if not one.endswith(("_slow", "_force"))]
+    except UnknownSystem:  # say so again, with the machines among the known names
+        kinds = [one for one in machines.EVERY_FORM if not one.endswith(("_slow", "_force"))]
         raise checks.unknown("system", name, [*lq.EXAMPLES, *lq.PLANTS, *kinds]) from None
 
 
@@ -83,7 +82,7 @@ def load_policies(
 ) -> list[lq.Policy]:
     """Each NAME from `known`, or FILE.py:NAME, with any parameters as in NAME(guard=True)."""
     entries = [entries] if isinstance(entries, str) else entries
-    return [_reader.read(entry, known) for entry in _reader.split(entries)]
+    return [policy_text.read(entry, known) for entry in policy_text.split(entries)]
 
 
 def caption_of(result: xr.Dataset, *others: xr.Dataset) -> str:
@@ -94,14 +93,6 @@ def caption_of(result: xr.Dataset, *others: xr.Dataset) -> str:
     }
     alpha0 = _alpha0({label: record["parameters"] for label, record in records.items()})
     return _caption(result.sizes["run"], settings, result.attrs["seed"], alpha0)
-
-
-def caption_of_runs(runs: int, settings: lq.Settings, seed: int, policy: lq.Policy) -> str:
-    """The same for runs of `lq.simulate`, which have no result to read it from."""
-    return _caption(runs, [settings], seed, _alpha0({label_of(policy): vars(policy)}))
-
-
-_caption_of_runs = caption_of_runs  # its name in the notebooks of version 0.7
 
 
 def _alpha0(parameters: Mapping[str, Mapping[str, Any]]) -> float | None:
@@ -171,7 +162,7 @@ class Study:
             return find_policy(policy)
         alpha0 = self.values.get("alpha0", lq.ARBMLE.alpha0)
         biased = {kind.__name__: kind(alpha0=alpha0) for kind in (lq.ARBMLE, lq.RBMLE)}
-        return _reader.read(policy, {**lq.POLICIES, **biased})
+        return policy_text.read(policy, {**lq.POLICIES, **biased})
 
     def compare(
         self,

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dgeqrf, dgesvd, dtrtrs
 
-from lqcore import checks
-from lqcore.checks import Array, frozen
-from lqcore.kernels import projection, rollout
+from lqcore.numerics.kernels import projection, rollout
+from lqcore.support import checks
+from lqcore.support.checks import Array, frozen
 
 NO_RIDGE = 1e-100  # a ridge weight that changes no estimate, and still leaves Z invertible
-_ROUND_OFF = 1e-14  # a smaller share of a sum of squares counts as round-off
+ROUND_OFF = 1e-14  # a smaller share of a sum of squares counts as round-off
 LARGEST = math.sqrt(rollout.OVERFLOW)  # the norm of a sample, beyond which sums of squares overflow
 
 
@@ -104,11 +104,11 @@ class Data:
         return Data(self.samples, *parts, ridge, self.prior)
 
 
-def _refit(data: Data, weights: Array) -> tuple[Array, Array, Array]:
+def refit(data: Data, weights: Array) -> tuple[Array, Array, Array]:
     """F, θ̂ and the misfit, after adding a ridge with one weight for each row of θ."""
     d, n = data.targets.shape
     # No weight is less than the round-off of its row's data, so Z can always be inverted.
-    weights = np.maximum(weights, _ROUND_OFF * np.sum(data.factor**2, axis=0))
+    weights = np.maximum(weights, ROUND_OFF * np.sum(data.factor**2, axis=0))
     rows = [np.hstack([data.factor, data.targets]), np.sqrt(weights)[:, None] * np.eye(d, d + n)]
     whole = np.triu(dgeqrf(np.vstack(rows))[0])
     factor, misfit = whole[:d, :d], data.misfit + np.sum(whole[d:, d:] ** 2, axis=0)

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from lqcore import checks
-from lqcore.checks import Array
 from lqcore.riccati import dynamics, solve_checked, stack
-from lqcore.systems import System
+from lqcore.support import checks
+from lqcore.support.checks import Array
+from lqcore.system import System
 
 _LARGEST_SQUARED = 1e154  # the square of a larger number overflows
 _LARGEST_NOISE_BOUND = 1e150  # the radius can be thousands of times this

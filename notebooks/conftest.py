@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from book._tools.execute.environment import environment, list_fonts
+from book.tools.execute.environment import environment, list_fonts
 from lqbook.digests import VARIES
 
 
@@ -16,7 +16,7 @@ def pytest_configure(config: pytest.Config) -> None:
     if not hasattr(config, "workerinput"):  # a worker of pytest-xdist inherits all this
         if getattr(config.option, "dist", "no") != "no":
             config.option.dist = "loadscope"  # all the cells of a notebook must go to one worker
-        importlib.import_module("lqcore.loop.simulation")  # so that the kernels compile only once
+        importlib.import_module("lqcore.loop")  # so that the kernels compile only once
         list_fonts(config.rootpath)
         variables = environment(config.rootpath)
         os.environ.clear()

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 import lqcore as lq
-from lqcore.systems.sampling import sample
+from lqcore.conversions.sampling import sample
 
 
 def _plant(name, A, B, dt, tolerated, effort, noise_std):

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lqcore as lq
-from lqcore import checks
+from lqcore.support import checks
 
 A, B = [[1, 0.5], [0, 1]], [0.125, 0.5]
 x, v = sympy.symbols("x v")

@@ -46,7 +46,7 @@ jobs:
         with:
           python-version: "3.14"
       - run: python -m pip install --upgrade --upgrade-strategy eager -e ".[book,dask,dev]"
-      - run: python -c "import lqcore.loop.simulation"
+      - run: python -c "import lqcore.loop"
       - run: python -m pytest -q -n auto --maxprocesses 4
 
   book:

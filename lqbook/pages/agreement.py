@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from itertools import combinations, pairwise
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,12 @@ from matplotlib.axes import Axes
 
 import lqcore as lq
 from lqbook.digests import CHAOTIC
-from lqbook.pages.verdicts import _verdict, against_paper, final, printed, ratio
+from lqbook.pages.verdicts import against_paper, final, printed, verdict_on
 from lqbook.show import page
 from lqbook.show.pictures import sign_grid
 from lqbook.study import Study
 from lqcore import paper
-from lqcore.checks import Array
+from lqcore.support.checks import Array
 
 AGREES, GAP_AGREES, DIFFERS = "agrees", "its gap to ARBMLE agrees", "does not agree"
 UNTESTED = "cannot be tested"
@@ -71,19 +71,16 @@ class Row:
         result = other.compare(self.plant, paper.POLICIES, sets * paper.RUNS)
         return {p: final(result, p).reshape(sets, -1).mean(axis=1) for p in paper.POLICIES}
 
-    def _rejected(self, label: str) -> float:
+    def rejected(self, label: str) -> float:
         """The share of our own fresh means that fail the test."""
         ours = against_paper(self.first[label], self.printed[label])
-        found = [_verdict(mean, ours["low"], ours["high"]) for mean in self._fresh[label]]
+        found = [verdict_on(mean, ours["low"], ours["high"]) for mean in self._fresh[label]]
         return float(np.mean([one != "agrees" for one in found]))
 
     def is_far_above_ours(self, label: str) -> bool:
         """Whether the printed number is over a hundred times our means under the first reading."""
         largest = max(against_paper(self.first[label], 0)["high"], *self._fresh[label])
         return self.printed[label] > 100 * largest
-
-    # Their names in the notebooks of version 0.7.
-    _far, _result = is_far_above_ours, property(lambda self: self.result)
 
     def regrets(self, policy: lq.Policy) -> Array:
         return self.study.compare(self.plant, [policy], self.runs)["regret"].to_numpy().ravel()
@@ -92,12 +89,6 @@ class Row:
         """The test of a policy's gap to ARBMLE, with its own runs or with these."""
         theirs = self.printed[label] - self.printed["ARBMLE"]
         return gap(self.first[label] if values is None else values, self.first["ARBMLE"], theirs)
-
-    def same_order(self) -> bool:
-        """Whether ARBMLE and the five baselines come in the printed order, with no tie."""
-        labels = [label for label in self.printed if label != "RBMLE"]  # which ties with ARBMLE
-        ranked = [self.first[label] for label in sorted(labels, key=self.printed.__getitem__)]
-        return all(ratio(more, less)["low"] > 1 for less, more in pairwise(ranked))
 
     def rce_scale(self) -> float:
         """The scale of RCE's noise that would give the printed gap, which grows as its square."""
@@ -112,7 +103,7 @@ class Row:
             sharp = found["high"] <= 10 * max(found["low"], ROUNDING) and found["low"] > -ROUNDING
             if sharp:
                 return GAP_AGREES
-        return UNTESTED if self._rejected(label) > _MOST_REJECTED else DIFFERS
+        return UNTESTED if self.rejected(label) > _MOST_REJECTED else DIFFERS
 
 
 def tally(verdicts: Mapping[str, Mapping[str, str]]) -> dict:
@@ -140,7 +131,7 @@ def listed(evidence: Mapping[str, Row]) -> Iterator[dict[str, Any]]:
             cells = {
                 "paper": page.Printed(page.number(theirs)),
                 "our range": page.span([ours["low"], ours["high"]], page.rough),
-                "our means rejected": page.percent(row._rejected(label)),
+                "our means rejected": page.percent(row.rejected(label)),
                 "verdict": row.verdict(label),
             }
             yield {"number": f"{name}, {label}"} | page.varying(cells, label in CHAOTIC)
@@ -156,15 +147,6 @@ def out_of_order(printed: Mapping[str, float], means: Mapping[str, float]) -> li
     """The pairs among ARBMLE and the five baselines that our means put out of the printed order."""
     ranked = sorted(printed.keys() - {"RBMLE"}, key=printed.__getitem__)
     return [f"{a} and {b}" for a, b in combinations(ranked, 2) if means[a] >= means[b]]
-
-
-_PAIRS, _out_of_order = PAIRS, out_of_order  # their names in the notebooks of version 0.7
-
-
-def gap_text(found: Mapping[str, float]) -> str:
-    """The paper's gap and ours, in one cell. Only notebooks of earlier releases use it."""
-    sign = "✓" if found["inside"] else "✗"
-    return f"{page.number(found['theirs'])} / {page.rough(found['ours'])} {sign}"
 
 
 class Gaps:

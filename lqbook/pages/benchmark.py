@@ -11,9 +11,9 @@ from lqbook.pages import tuning
 from lqbook.show import page
 from lqbook.show.titles import title
 from lqbook.study import Study
-from lqcore.checks import Array
 from lqcore.study import intervals, protocols
 from lqcore.study.plots import ratio_grid
+from lqcore.support.checks import Array
 
 Entry = str | lq.Policy
 RIVALS = ("CEC-PE", "TSAC", "IR-LQR")
@@ -112,13 +112,6 @@ def typical(draws: list[Array]) -> dict:
     ratios = np.array([one[0] for one in draws])
     counts = intervals.outcomes(draws) | {"plants": len(ratios)}
     return intervals.typical(draws) | counts | {"best": ratios.min(), "worst": ratios.max()}
-
-
-def verdict(found: Mapping[str, float]) -> str:
-    """What `typical` returns, in one cell. Only notebooks of earlier releases use it."""
-    parts = [f"{page.interval(found, page.rough)};", f"won {found['won']}, lost {found['lost']},"]
-    parts.append(f"undecided {found['undecided']}")
-    return " ".join(part.replace(" ", "\N{NO-BREAK SPACE}") for part in parts)
 
 
 def cells(found: Mapping[str, float]) -> dict[str, float | str]:

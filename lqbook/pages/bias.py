@@ -13,14 +13,14 @@ from matplotlib.axes import Axes
 import lqcore as lq
 from lqbook.pages.benchmark import Entry, Scores
 from lqbook.show import page
-from lqbook.show._so_far import so_far
+from lqbook.show.so_far import so_far
 from lqbook.study import Study, named
 from lqbook.systems import families
-from lqcore.checks import Array
-from lqcore.floor import UNSTABLE, open_loop_radius, outlook
 from lqcore.riccati import solve_model
-from lqcore.study import _advice, intervals
+from lqcore.study import intervals, recommendation
+from lqcore.study.floor import UNSTABLE, open_loop_radius, outlook
 from lqcore.study.plots import style
+from lqcore.support.checks import Array
 
 Bias = Entry | float  # a policy, or a number that stands for ARBMLE at that strength
 Plants = Sequence[lq.System]
@@ -28,7 +28,7 @@ Plants = Sequence[lq.System]
 
 def strength(plant: lq.System) -> float:
     """α₀√T·tr P on this plant, for the paper's α₀ and T."""
-    return _advice.strength(lq.ARBMLE.alpha0, lq.Settings.horizon, plant)
+    return recommendation.strength(lq.ARBMLE.alpha0, lq.Settings.horizon, plant)
 
 
 def papers_range() -> tuple[float, float]:
@@ -94,7 +94,7 @@ def against_ce(board: Scores, plants: Plants, entry: Entry) -> AgainstCE:
     pairs = [(board.costs(plant, entry), board.costs(plant, "CE")) for plant in plants]
     return AgainstCE(
         runs=np.array([len(costs) for costs, _ in pairs]),
-        runaways=np.array([_advice.runaways(costs, plain) for costs, plain in pairs]),
+        runaways=np.array([recommendation.runaways(costs, plain) for costs, plain in pairs]),
         median_run=np.array([np.median(costs) / np.median(plain) for costs, plain in pairs]),
     )
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import lqcore as lq
 from lqbook.pages.benchmark import Scores
-from lqcore.floor import outlook
-from lqcore.study._advice import CANDIDATES, Entrant, advise
+from lqcore.study.floor import outlook
+from lqcore.study.recommendation import CANDIDATES, Entrant, advise
 
 NEAR = 1.5  # a policy is near the best if it costs at most this many times as much
 MODEL_ERROR = 0.2  # the share by which a wrong model is off

@@ -11,10 +11,11 @@ import numpy as np
 import lqcore as lq
 from lqbook.pages import diagnostics, verdicts
 from lqbook.pages.readings import Reading
-from lqbook.pages.verdicts import Estimate, final, ratio
+from lqbook.pages.verdicts import Estimate, final
 from lqbook.show import page
 from lqbook.study import Study
-from lqcore.study.intervals import mean_draws
+from lqcore.study import intervals
+from lqcore.study.intervals import mean_draws, ratio
 
 CLOSE, FAR = ("IP", "RCE"), ("OFULQ", "TS", "StabL")  # the baselines near θ̂, and those far from it
 SHOWN_RUNS = 20
@@ -173,5 +174,5 @@ def growth(
         means = mean_draws(values)
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = np.log(means) @ centred / (centred @ centred)
-        found[measure] = {"means": means[0], "exponent": verdicts.summary(slopes)}
+        found[measure] = {"means": means[0], "exponent": intervals.summary(slopes)}
     return found

@@ -12,9 +12,9 @@ from lqbook.digests import CHAOTIC
 from lqbook.pages import lemmas
 from lqbook.show import page
 from lqbook.show.titles import title
-from lqcore.checks import Array
-from lqcore.loop.regret import TERMS
+from lqcore.regret import TERMS
 from lqcore.study.plots import style
+from lqcore.support.checks import Array
 
 Terms = dict[str, Array]  # what `lq.decompose` returns for one run
 Runs = Mapping[lq.System, list[lq.Run]]

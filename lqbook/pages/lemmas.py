@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 import lqcore as lq
+from lqcore import regret
 from lqcore.estimation import beta1
-from lqcore.loop import regret
 from lqcore.riccati import solve_model
 
 
 def has_a_model_behind_each_gain(run: lq.Run) -> bool:
     """Whether each episode applied the optimal gain of a model, as R1 to R4 assume."""
-    return regret._has_a_model_behind_each_gain(run, regret._models(run))
+    return regret.has_a_model_behind_each_gain(run, regret.solved_models(run))
 
 
 def stand_ins(run: lq.Run) -> dict[str, float]:

@@ -17,9 +17,9 @@ from lqbook.pages.readings import Reading
 from lqbook.show import page
 from lqbook.study import Study
 from lqcore import paper
-from lqcore.checks import Array
 from lqcore.riccati import solve_model
 from lqcore.study.intervals import bounds, lopsided, resampled_means
+from lqcore.support.checks import Array
 
 COLUMNS = ("OFULQ", "StabL", "TS")
 Cells = Mapping[tuple[lq.System, str], Mapping[str, Any]]

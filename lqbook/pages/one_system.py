@@ -11,7 +11,7 @@ import lqcore as lq
 from lqbook.digests import CHAOTIC
 from lqbook.show import page, pictures
 from lqbook.show.titles import title
-from lqcore.policies.interface import label_of
+from lqcore.policy import label_of
 
 # These act on a model that can be far from the estimate, and so cost far more than the rest.
 _BOLD = (lq.OFULQ, lq.TS, lq.RCE)

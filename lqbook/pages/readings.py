@@ -11,8 +11,8 @@ import lqcore as lq
 from lqbook.pages.verdicts import final, geometric_mean
 from lqbook.study import Study
 from lqcore import paper
-from lqcore.policies.catalogue import find_policy
-from lqcore.policies.interface import label_of
+from lqcore.catalogue.policies import find_policy
+from lqcore.policy import label_of
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 import lqcore as lq
-from lqcore.checks import Array
-from lqcore.systems.sampling import sample
+from lqcore.conversions.sampling import sample
+from lqcore.support.checks import Array
 
 DT = 0.02  # seconds between samples
 INPUT_COST = 0.1

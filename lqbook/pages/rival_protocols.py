@@ -7,8 +7,8 @@ import numpy as np
 import lqcore as lq
 from lqbook.pages.verdicts import final
 from lqbook.study import Study
-from lqcore.checks import Array
 from lqcore.study import intervals
+from lqcore.support.checks import Array
 
 #: Bartos et al.'s median regret over 40 runs, from the results that come with their code.
 BARTOS = {"IR-LQR": 14.21, "TS": 14.31, "CEC-PE": 17.43}

@@ -7,13 +7,10 @@ import xarray as xr
 
 import lqcore as lq
 from lqcore import paper
-from lqcore.checks import Array
 from lqcore.study import intervals
-from lqcore.study.intervals import ratio as ratio
-from lqcore.study.intervals import ratio_draws as ratio_draws
-from lqcore.study.intervals import summary as summary
-from lqcore.study.protocols import _printed
+from lqcore.study.protocols import printed_regrets
 from lqcore.study.summaries import curves
+from lqcore.support.checks import Array
 
 Estimate = Mapping[str, float]
 
@@ -33,7 +30,7 @@ def worst_share(values: Array) -> float:
 
 def printed(system: lq.System, settings: lq.Settings) -> dict[str, float]:
     """The paper's row for this system, or nothing if this is not the paper's experiment."""
-    return _printed(system, settings)
+    return printed_regrets(system, settings)
 
 
 def against_paper(values: Array, theirs: float) -> dict:
@@ -48,10 +45,10 @@ def against_paper(values: Array, theirs: float) -> dict:
     if len(values) == 1:
         chance = 1.0
     chance = max(chance, 0.5 / len(means))  # that no resample got there does not make it impossible
-    return {"low": low, "high": high, "chance": chance, "verdict": _verdict(theirs, low, high)}
+    return {"low": low, "high": high, "chance": chance, "verdict": verdict_on(theirs, low, high)}
 
 
-def _verdict(theirs: float, low: float, high: float) -> str:
+def verdict_on(theirs: float, low: float, high: float) -> str:
     if theirs > high:
         return "paper higher"
     if theirs < low:

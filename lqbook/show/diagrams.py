@@ -85,6 +85,3 @@ def learners_loop() -> Axes:
     ax.set(xlim=(-0.38, 1.38), ylim=(-0.3, 1.3))
     ax.set_axis_off()
     return ax
-
-
-_learners_loop = learners_loop  # its name in the notebooks of versions 0.5 to 0.7

@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 
 from lqbook.show import page
 from lqbook.show.explorer import filled
-from lqcore.checks import Array
-from lqcore.study._advice import RUNAWAY, runaways
 from lqcore.study.plots import style
+from lqcore.study.recommendation import RUNAWAY, runaways
+from lqcore.support.checks import Array
 
 
 def _heights(runs: int) -> Array:

@@ -10,9 +10,9 @@ import xarray as xr
 import lqcore as lq
 from lqbook.show.titles import title
 from lqbook.study import Study
-from lqcore.policies.interface import label_of
+from lqcore.policy import label_of
 from lqcore.study import summaries
-from lqcore.study.intervals import lopsided
+from lqcore.study.intervals import bounds, lopsided, resampled_means
 from lqcore.study.plots import AXIS_NAMES, style
 
 BIASED = {"ARBMLE": lq.ARBMLE, "RBMLE": lq.RBMLE}
@@ -41,7 +41,7 @@ def _curves(result: xr.Dataset, label: str) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for measure in AXIS_NAMES:
         values = summaries.curves(result, measure, label)
-        rows = [values.mean(axis=0), *summaries.bounds(summaries.resampled_means(values))]
+        rows = [values.mean(axis=0), *bounds(resampled_means(values))]
         # Eight digits, so that the six which the page may print are the tables' own.
         found[measure] = [[float(f"{v:.8g}") if np.isfinite(v) else None for v in r] for r in rows]
         found[f"{measure} is shaky"] = lopsided(*(row[-1] for row in rows))

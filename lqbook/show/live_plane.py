@@ -9,7 +9,7 @@ import lqcore as lq
 from lqbook.show import scalar_plane
 from lqbook.show.explorer import filled
 from lqcore import paper
-from lqcore.loop.simulation import play
+from lqcore.loop import play
 from lqcore.study.plots import style
 
 ALPHAS = [0, 0.01, 0.03, 0.1, 0.3, 1, 3, 10]  # the slider's values of α₀; with 0, ARBMLE is CE

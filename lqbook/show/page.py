@@ -20,12 +20,11 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from lqbook.digests import UNSEEN as UNSEEN
-from lqbook.digests import VARIES, drawn_data
-from lqbook.show._so_far import so_far
-from lqbook.show._whole_figure import KEY as _KEY
+from lqbook.digests import UNSEEN, VARIES, drawn_data
+from lqbook.show.so_far import so_far
+from lqbook.show.whole_figure import KEY
 from lqcore.study import intervals
-from lqcore.study.plots import _WITH_A_REMARK, literal
+from lqcore.study.plots import WITH_A_REMARK, literal
 from lqcore.study.summaries import readable
 
 # A notebook's figures look the same under any matplotlibrc.
@@ -187,7 +186,7 @@ def legend_below(ax: Axes, columns: int) -> None:
 
 def has_remarks(ax: Axes) -> bool:
     """Whether `lq.plot` has added to a label, such as a count of the runs that diverged."""
-    return any(line in _WITH_A_REMARK for line in ax.lines)
+    return any(line in WITH_A_REMARK for line in ax.lines)
 
 
 def pair_up(panels: list[Axes], size: int) -> None:
@@ -206,7 +205,7 @@ def pair_up(panels: list[Axes], size: int) -> None:
     if entries:
         columns = min(len(entries), 5 if max(map(len, entries)) < 8 else 3)
         key = panel(height=0.12 + 0.2 * math.ceil(len(entries) / columns))
-        key.set(label=_KEY, frame_on=False, xticks=[], yticks=[])
+        key.set(label=KEY, frame_on=False, xticks=[], yticks=[])
         look: dict[str, Any] = {"frameon": False, "columnspacing": 0.9, "handletextpad": 0.4}
         legend = key.legend(
             entries.values(), ["-"] * len(entries), loc="center", ncols=columns, **look
@@ -253,7 +252,7 @@ def figure(
         whole.savefig(image, format="png", dpi=150, facecolor="white", metadata={"Software": None})
         title = ax.get_title().replace(r"\$", "$")
         described = f"{title}: {alt}" if title else alt
-        is_key = ax.get_label() == _KEY
+        is_key = ax.get_label() == KEY
         described = "The key to the plots that follow." if is_key else described
         drawn = [] if ax in varying else drawn_data(ax)
         png = base64.b64encode(image.getvalue()).decode()

@@ -13,7 +13,7 @@ from lqbook.pages.verdicts import geometric_mean
 from lqbook.show.page import has_remarks, legend_below, number, panel, plain_log_ticks
 from lqbook.show.titles import title
 from lqbook.systems.descriptions import closed_loop
-from lqcore.floor import SMALL_SHARE
+from lqcore.study.floor import SMALL_SHARE
 from lqcore.study.intervals import lopsided
 from lqcore.study.plots import STYLES, label_grid, literal, signed_log, style
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 import lqcore as lq
 from lqbook.show.page import panel
 from lqbook.study import Study
-from lqcore.checks import Array
+from lqcore.support.checks import Array
 
 
 def optimal(a: Any, b: Any, q: float, r: float) -> tuple[Array, Array]:

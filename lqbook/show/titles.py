@@ -1,7 +1,7 @@
 """What the book calls the built-in systems."""
 
 import lqcore as lq
-from lqcore.systems import _NORMALISED
+from lqcore.system import NORMALISED
 
 _TITLES = {
     "laplacian": "Laplacian",
@@ -17,7 +17,7 @@ _TITLES = {
 def title(system: lq.System) -> str:
     """'Boeing 747' for boeing747. A user's system keeps its name."""
     if system.units is not None:
-        return _title(system.name.removesuffix(_NORMALISED)) + _NORMALISED
+        return _title(system.name.removesuffix(NORMALISED)) + NORMALISED
     return _title(system.name)
 
 

@@ -9,11 +9,11 @@ import lqcore as lq
 from lqbook.show import page
 from lqbook.show.page import number, span
 from lqbook.study import located
-from lqbook.systems import _machines
-from lqcore.checks import Array
-from lqcore.riccati import spectral_radius
-from lqcore.systems.published import SOURCES
-from lqcore.systems.readers.text import decode
+from lqbook.systems import machines
+from lqcore.catalogue.plants import SOURCES
+from lqcore.numerics.newton import spectral_radius
+from lqcore.readers.text import decode
+from lqcore.support.checks import Array
 
 _STORIES = {
     "laplacian": (
@@ -59,8 +59,8 @@ def story(system: lq.System) -> str:
         return _STORIES[system.name]
     if system.name in SOURCES:
         return f"A published plant from the SLICOT collections ({SOURCES[system.name]})."
-    if system.name in _machines.EVERY_FORM:
-        return _machines.story(system.name)
+    if system.name in machines.EVERY_FORM:
+        return machines.story(system.name)
     return f"A plant of your own, with n = {system.n} and m = {system.m}."
 
 

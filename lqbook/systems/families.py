@@ -7,15 +7,12 @@ import numpy as np
 
 import lqcore as lq
 from lqbook.study import Study, named
-from lqbook.systems import _machines
-from lqcore import checks
-from lqcore.floor import STABLE, UNSTABLE, outlook
-from lqcore.riccati import spectral_radius
+from lqcore.numerics.newton import spectral_radius
+from lqcore.study.floor import STABLE, UNSTABLE, outlook
+from lqcore.support import checks
 
 UNSEEN = 32  # held-out plants from this index to 99 played no part in any policy's design
 HARD_SEED = 3
-# ScaledRB's design saw this many of the hard plants, and no plant of more than this many states.
-_HARD_SEEN, _LARGEST_SEEN = 12, 10
 MOST_PLANTS = 1000  # in one family
 RADII = [(0.75, STABLE), (UNSTABLE, 1.3)] * 3 + [(STABLE, UNSTABLE), (UNSTABLE, 1.3)]
 # What the book calls each family, by its key in `of_study`.
@@ -40,15 +37,6 @@ def of_study(study: Study) -> dict[str, list[lq.System]]:
         "scalar": [scalar_plant(a, b) for b in given["effects"] for a in given["poles"]],
         "random": [*held_out_family(easy, UNSEEN), *fresh_family(fresh), *hard_family(hard)],
     }
-
-
-def in_scaled_rbs_design(plant: lq.System) -> bool:
-    """Whether a plant of the four families was in view when the form of ScaledRB was chosen."""
-    kind, _, index = plant.name.partition(" ")
-    if kind in ("random", "fresh", "hard"):
-        return kind == "hard" and int(index) < _HARD_SEEN
-    known = plant.name in (*_machines.FORMS, *lq.EXAMPLES, *lq.PLANTS) or kind == "scalar"
-    return known and plant.n <= _LARGEST_SEEN
 
 
 def scalar_plant(a: float, b: float) -> lq.System:

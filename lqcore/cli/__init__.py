@@ -9,19 +9,15 @@ from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from typing import TYPE_CHECKING
 
-from lqcore.cli.arguments import EXAMPLES as EXAMPLES
-from lqcore.cli.arguments import FIELDS, _with_negative_values_attached
-from lqcore.cli.arguments import parser as _parser
+from lqcore.cli.arguments import FIELDS, parser, with_negative_values_attached
 
 if TYPE_CHECKING:
-    from lqcore.systems import System
-
-MOST_TIMES = 1000  # the number of time steps that --out records at most
+    from lqcore.system import System
 
 
 def _systems(options: argparse.Namespace) -> list["System"]:
-    from lqcore.systems.published import PLANTS
-    from lqcore.systems.readers import find_system
+    from lqcore.catalogue.plants import PLANTS
+    from lqcore.readers.system_files import find_system
 
     fields = {field: getattr(options, field) for field in (*FIELDS, "continuous")}
     variables = {}
@@ -38,10 +34,10 @@ def _systems(options: argparse.Namespace) -> list["System"]:
 
 
 def _run(options: argparse.Namespace) -> None:
-    from lqcore.cli import _compare, benchmark
-    from lqcore.loop._ridge_check import HeavyRidgeWarning
-    from lqcore.policies._reader import read, read_settings, split
-    from lqcore.study._cautions import refuse_settings_in_own_units
+    from lqcore.cli import benchmark, compare
+    from lqcore.readers.policy_text import read, read_settings, split
+    from lqcore.study.cautions import refuse_settings_in_own_units
+    from lqcore.study.ridge_check import HeavyRidgeWarning
 
     options.set = read_settings(", ".join(options.set or []))
     if options.normalise:
@@ -50,7 +46,7 @@ def _run(options: argparse.Namespace) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", HeavyRidgeWarning)  # the report has a caution in its place
         if options.command == "compare":
-            _compare.run(options, systems, list(map(read, entries)), MOST_TIMES)
+            compare.run(options, systems, list(map(read, entries)))
         else:
             # A built-in policy stays as it was typed, since each protocol tunes it in its own way.
             policies = [read(entry) if ".py" in entry else entry for entry in entries]
@@ -59,7 +55,7 @@ def _run(options: argparse.Namespace) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     words = sys.argv[1:] if arguments is None else arguments
-    options = _parser().parse_args(_with_negative_values_attached(words))
+    options = parser().parse_args(with_negative_values_attached(words))
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -52,7 +52,7 @@ class _AddUp(argparse.Action):
         setattr(options, self.dest, values if earlier is self.default else [*earlier, *values])
 
 
-def _with_negative_values_attached(words: Sequence[str]) -> list[str]:
+def with_negative_values_attached(words: Sequence[str]) -> list[str]:
     """Turn "--A", "-1e-3" into "--A=-1e-3". Otherwise argparse takes the value for an option."""
     attached: list[str] = []
     for word in words:

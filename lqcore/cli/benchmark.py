@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lqcore import checks
 from lqcore.cli import report
-from lqcore.cli._printout import REPORT, Printout, cautions
-from lqcore.floor import valid_floor
-from lqcore.policies.interface import Policy
+from lqcore.cli.printout import REPORT, Printout, cautions
+from lqcore.policy import Policy
 from lqcore.settings import Settings
-from lqcore.study import _export, intervals, protocols
-from lqcore.study._cautions import discarded_by_c, unit_of_cost
+from lqcore.study import export, intervals, protocols
+from lqcore.study.cautions import discarded_by_c, unit_of_cost
 from lqcore.study.comparison import compare, prepare
+from lqcore.study.floor import valid_floor
 from lqcore.study.protocols import PROTOCOLS, REFERENCE
 from lqcore.study.summaries import readable
-from lqcore.systems import System
+from lqcore.support import checks
+from lqcore.system import System
 
 TABLE, FIGURE, OVERALL = "benchmark.csv", "benchmark.png", "geometric mean"
 
@@ -35,7 +35,7 @@ def run(options: argparse.Namespace, systems: list[System], policies: list[str |
             settings = _settings(options, name)
             prepare(system, everyone, options.runs, options.seed, settings, options.jobs, [1])
     if options.out:
-        report.check_files(options.out, [REPORT, TABLE, FIGURE], options.overwrite)
+        export.check_files(options.out, [REPORT, TABLE, FIGURE], options.overwrite)
 
     printout, tables, titles = Printout(), {}, {}
     units = {system.name: system.units.cost for system in systems if system.units}
@@ -46,7 +46,7 @@ def run(options: argparse.Namespace, systems: list[System], policies: list[str |
         printout.say(_printed(titles[name], tables[name], across))
     if units:
         printout.say(f"{unit_of_cost(units)}\n")
-    for system in systems if getattr(options, "systems", None) else ():  # the user's own choice
+    for system in systems if options.systems else ():  # the user's own choice
         for text in cautions(system, settings, everyone, discarded[system]):
             printout.say(text)
 
@@ -55,26 +55,21 @@ def run(options: argparse.Namespace, systems: list[System], policies: list[str |
         if units:
             whole["cost_unit"] = whole["system"].map(units)
         files = {REPORT: printout.text, TABLE: whole, FIGURE: _figure(tables, titles)}
-        _export.write_all(options.out, files, options.overwrite)
+        export.write_all(options.out, files, options.overwrite)
         print(f"Wrote {REPORT}, {TABLE} and {FIGURE} to {options.out}")
 
 
-def _given(options: argparse.Namespace) -> dict[str, Any]:
-    """The settings that the user gave with --set."""
-    return getattr(options, "set", {})
-
-
 def _settings(options: argparse.Namespace, name: str) -> Settings:
-    return replace(PROTOCOLS[name], **_given(options))
+    return replace(PROTOCOLS[name], **options.set)
 
 
 def _entrant(options: argparse.Namespace, name: str, entry: Any) -> tuple[Policy, Settings]:
-    return protocols.entrant(entry, name, _settings(options, name), given=_given(options))
+    return protocols.entrant(entry, name, _settings(options, name), given=options.set)
 
 
 def _title(options: argparse.Namespace, name: str) -> str:
     """The protocol's title, with each setting that the user has given."""
-    changes = ", ".join(f"{key}={value}" for key, value in _given(options).items())
+    changes = ", ".join(f"{key}={value}" for key, value in options.set.items())
     return protocols.TITLES[name] + (f", with {changes}" if changes else "")
 
 
@@ -95,7 +90,7 @@ def _score(
         study = [policy], protocols.runs_for(system.n, options.runs), options.seed, settings
         how = {"jobs": options.jobs, "checkpoint": options.checkpoint}
         result = compare(system, *study, times=[settings.horizon], **how)
-        if getattr(options, "systems", None):
+        if options.systems:
             discarded[system] = discarded_by_c(result, [policy]) | discarded[system]
         return str(result["policy"].item()), result["learning"].to_numpy().ravel()
 

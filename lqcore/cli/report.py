@@ -8,23 +8,24 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from lqcore.cli._advice import from_candidates, span, with_caution
-from lqcore.cli._printout import cautions
-from lqcore.policies.catalogue import find_policy
-from lqcore.settings import Settings
-from lqcore.study import _export
-from lqcore.study._cautions import discarded_by_c, unit_of_cost
-from lqcore.study._export import as_text as as_text
-from lqcore.study._export import check_files, result_names
-from lqcore.study._record import recorded_study
-from lqcore.study._results import cost_unit
-from lqcore.study.intervals import CAUTION
-from lqcore.study.protocols import _printed
-from lqcore.study.summaries import labels, readable, summarize
-from lqcore.systems import System
+from lqcore.study import export
+from lqcore.study.cautions import unit_of_cost
+from lqcore.study.export import check_files, result_names
+from lqcore.study.intervals import CAUTION, MARK, lopsided
+from lqcore.study.protocols import printed_regrets
+from lqcore.study.record import recorded_study
+from lqcore.study.results import cost_unit
+from lqcore.study.summaries import readable, summarize
 
 SUMMARY, FIGURE = "summary.csv", "regret.png"
-GUARDED_CE = "GuardedCE"
+
+
+def span(mean: float, low: float, high: float) -> str:
+    return f"{readable(low)} to {readable(high)}{MARK * lopsided(mean, low, high)}"
+
+
+def with_caution(text: str) -> str:
+    return f"{text}{MARK} {CAUTION}\n" if MARK in text else text
 
 
 def table(result: xr.Dataset, printed: dict[str, float]) -> str:
@@ -46,28 +47,12 @@ def table(result: xr.Dataset, printed: dict[str, float]) -> str:
     return with_caution("\n".join(lines) + "\n")
 
 
-def prospects(system: System, settings: Settings, beside: xr.Dataset | None = None) -> str:
-    """Any cautions, the floor, a table of the candidates' runs, and which to try first.
-
-    `beside` is a result of built-in policies that the reader has seen. The candidates are played
-    with its seed, and with at least as many runs.
-    """
-    seen = [] if beside is None else labels(beside)
-    advice, runs, _ = from_candidates(system, settings, beside, seen)
-    played = list(map(find_policy, labels(runs)))
-    return "\n".join([*cautions(system, settings, played, discarded_by_c(runs, played)), advice])
-
-
 def check_folder(folder: Path, names: Sequence[str], overwrite: bool) -> None:
     """Fail now, not after the study, if its files cannot be written."""
     check_files(folder, [*result_names(names), SUMMARY, FIGURE], overwrite)
 
 
-def write(results: Sequence[xr.Dataset], folder: Path, overwrite: bool) -> None:
-    _export.write_all(folder, _files(results), overwrite)
-
-
-def _files(results: Sequence[xr.Dataset]) -> dict[str, Any]:
+def result_files(results: Sequence[xr.Dataset]) -> dict[str, Any]:
     """The results, their summary and their figure, by the names of their files."""
     from matplotlib.figure import Figure
 
@@ -78,8 +63,10 @@ def _files(results: Sequence[xr.Dataset]) -> dict[str, Any]:
     figure = Figure(figsize=(5.5 * columns, 3.8 * lines), layout="constrained")
     for index, result in enumerate(results, 1):
         system, arguments = recorded_study(result)
-        log = True if _printed(system, arguments["settings"]) else None  # as in the paper's figures
+        log = (
+            True if printed_regrets(system, arguments["settings"]) else None
+        )  # as in the paper's figures
         plot(result, log=log, ax=figure.add_subplot(lines, columns, index))
     figure.supxlabel(f"Hatched bands: {CAUTION}", fontsize="x-small")
     saved = dict(zip(result_names([one.attrs["name"] for one in results]), results, strict=True))
-    return {**saved, SUMMARY: _export.summary(saved), FIGURE: figure}
+    return {**saved, SUMMARY: export.summary(saved), FIGURE: figure}

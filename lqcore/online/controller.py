@@ -7,22 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lqcore import checks
-from lqcore.checks import Array, frozen
+from lqcore.catalogue.policies import find_policy
+from lqcore.engine.guard import Guard, Stage, fall_back, guard_for, past_of
+from lqcore.engine.player import INPUT_NOISE, MAX_SEED, Player, stream
 from lqcore.estimation import refuse_overflow
-from lqcore.kernels.rollout import state_cost
-from lqcore.loop._ridge_check import judge_ridge, samples_to_judge_by
-from lqcore.loop.guard import Guard, Stage, fall_back, guard_for, past_of
-from lqcore.loop.learner import Algorithm2
-from lqcore.loop.player import INPUT_NOISE, MAX_SEED, Player, stream
-from lqcore.online import advice
+from lqcore.loop import Algorithm2
+from lqcore.numerics.kernels.rollout import state_cost
+from lqcore.online import messages
 from lqcore.online.monitor import ControlWarning, Monitor
+from lqcore.online.outliers import IN_A_ROW, Screen, Surprise
 from lqcore.online.probation import Phase, Probation, Rest
-from lqcore.online.screen import IN_A_ROW, Screen, Surprise
-from lqcore.policies.catalogue import find_policy
-from lqcore.policies.interface import Episode, Policy
+from lqcore.policy import Episode, Policy
 from lqcore.riccati import solve_dare, weight
 from lqcore.settings import Settings, idle_prior, prior_norm, require_settings
+from lqcore.study.ridge_check import judge_ridge, samples_to_judge_by
+from lqcore.support import checks
+from lqcore.support.checks import Array, frozen
 
 DRAWN_AHEAD = 256  # the steps of input noise that are drawn at once, which is quicker
 
@@ -230,7 +230,7 @@ class Controller:
         if self.t == self._ridge_due:
             text = judge_ridge(self._screen.data(), player.ridge, player.Q, player.R)
             found += monitor.say("regularisation", text) if text else []
-        return found + monitor.say("outlier", advice.outlier()) if upset else found
+        return found + monitor.say("outlier", messages.outlier()) if upset else found
 
     def skip(self) -> None:
         """Declare a gap: the next state does not follow from the last, so learn nothing from it.

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special
 
-from lqcore.checks import Array
-from lqcore.kernels.step import multiplier
-from lqcore.online import advice
+from lqcore.numerics.kernels.step import multiplier
+from lqcore.online import messages
+from lqcore.support.checks import Array
 
 RISK = 1e-5  # the chance that one test, at one look, alarms on a healthy plant
 HINT = 1e-3  # the same for a test that only chooses between the causes of an alarm
@@ -48,8 +48,6 @@ class Monitor:
 
     It gives each kind of warning once.
     """
-
-    prompt = property(lambda self: self.undelayed)  # its name until version 0.3
 
     def __init__(self, n: int, m: int, c: float, noise_bound: float) -> None:
         self.n, self.d, self.c, self.noise_bound = n, n + m, c, noise_bound
@@ -115,11 +113,11 @@ class Monitor:
         if not (np.isfinite(tests.sizes).all() and tests.can_fit(tests.constant + tests.inputs)):
             return
         if (idle := tests.unexcited_input()) is not None:
-            yield "unexcited", advice.unexcited(idle)
+            yield "unexcited", messages.unexcited(idle)
         if (state := tests.coloured_state()) is not None:
-            yield "not white", advice.not_white(state, tests.delay())
+            yield "not white", messages.not_white(state, tests.delay())
         if (state := tests.shifted_state()) is not None:
-            yield "offset", advice.offset(state)
+            yield "offset", messages.offset(state)
 
         if self.refuted:
             self.undelayed = tests.acts_at_once(tests.inputs + tests.states)
@@ -128,13 +126,16 @@ class Monitor:
         noise = tests.in_own_units(fit.misfit)
         if noise.max() > self.noise_bound**2 * special.chdtri(fit.spare, RISK / self.n):
             measured = math.sqrt(noise.max() / fit.spare)
-            yield "noise_bound", advice.noise_bound(self.noise_bound, int(noise.argmax()), measured)
+            yield (
+                "noise_bound",
+                messages.noise_bound(self.noise_bound, int(noise.argmax()), measured),
+            )
 
         fit = tests.fit(tests.plain)
         theta = fit.coefficients / tests.scales[: self.d, None] * tests.sizes[-self.n :]
         variance = np.maximum(tests.in_own_units(fit.misfit), 1e-200) / fit.spare  # never zero
         if np.linalg.norm(theta) > self.c and self._cannot_reach_c(theta, variance, fit.spare):
-            yield "c", advice.norm_bound(self.c, float(np.linalg.norm(theta)))
+            yield "c", messages.norm_bound(self.c, float(np.linalg.norm(theta)))
 
     def _cannot_reach_c(self, theta: Array, variance: Array, spare: int) -> bool:
         """Whether every model of norm c fits far worse than the estimate θ does."""

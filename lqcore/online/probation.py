@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lqcore.checks import Array
-from lqcore.loop.guard import BACK_OFF, REFUTED
+from lqcore.engine.guard import BACK_OFF, REFUTED
+from lqcore.support.checks import Array
 
 FIRST_REST = 300  # steps
 PARTS = 3  # a rest's cost is the median over this many parts, so one burst cannot inflate it

@@ -9,9 +9,9 @@ import numba
 import numpy as np
 import scipy
 
-from lqcore._folders import source_digest
-from lqcore.study.atomic import atomic
 from lqcore.study.fingerprints import fingerprint
+from lqcore.support.atomic import atomic
+from lqcore.support.folders import source_digest
 
 Batch = dict[str, np.ndarray]
 

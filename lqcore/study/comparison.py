@@ -13,18 +13,19 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from lqcore import __version__, checks, paper
-from lqcore.kernels.riccati import count_unstable
-from lqcore.loop._ridge_check import check_ridge
-from lqcore.loop.player import MAX_SEED
-from lqcore.loop.simulation import check_episodes, draw_noise, play
-from lqcore.policies.catalogue import find_policy
-from lqcore.policies.interface import Policy, label_of, recorded_parameters
+from lqcore import __version__, paper
+from lqcore.catalogue.policies import find_policy
+from lqcore.engine.player import MAX_SEED
+from lqcore.loop import check_episodes, draw_noise, play
+from lqcore.numerics.kernels.riccati import count_unstable
+from lqcore.policy import Policy, label_of, recorded_parameters
 from lqcore.settings import Settings, require_settings
-from lqcore.study._workers import batches
 from lqcore.study.checkpoints import Batch, Checkpoints
-from lqcore.study.fingerprints import _shared_state
-from lqcore.systems import System, require_system
+from lqcore.study.fingerprints import shared_state
+from lqcore.study.ridge_check import check_ridge
+from lqcore.study.workers import batches
+from lqcore.support import checks
+from lqcore.system import System, require_system
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -73,7 +74,6 @@ class Experiment:
         return runs, batch
 
 
-Study = Experiment  # its name until version 0.3
 _thread_pools = cache(ThreadpoolController)
 
 
@@ -124,7 +124,7 @@ def compare(
         warnings.warn(warning, stacklevel=2)
     size = max(1, min(_BATCH_RUNS, _BATCH_STEPS // (settings.horizon * len(study.policies))))
     pending = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
-    arrays, before = study.empty(runs), _shared_state(study.policies, jobs)
+    arrays, before = study.empty(runs), shared_state(study.policies, jobs)
     store = None if checkpoint is None else Checkpoints(Path(checkpoint), study)
     hidden = None if progress is None else not progress
     with tqdm(total=runs, desc=system.name, unit="run", disable=hidden, leave=False) as bar:
@@ -143,7 +143,7 @@ def compare(
             if store:
                 store.save(indices, batch)
             take(indices, batch)
-    if changed := dict(_shared_state(study.policies, jobs).items() - before.items()):
+    if changed := dict(shared_state(study.policies, jobs).items() - before.items()):
         warnings.warn(
             f"the runs share and change {', '.join(sorted(changed))}, so each may depend on those "
             "before it. A policy should remember only in self.memory, and draw only from view.rng",

@@ -27,8 +27,8 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from lqcore.policies.compatibility import is_ours
-from lqcore.policies.interface import Policy, built_in
+from lqcore.policy import Policy, built_in
+from lqcore.support.subclasses import is_ours
 
 _PROTOCOL = 4
 # Installed code is known by its name and its module's file. Only the user's own code is followed.
@@ -40,16 +40,16 @@ _PACKAGE_FOLDERS = {"site-packages", "dist-packages"}  # wherever they are, as a
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
-def fingerprint(value: Any, _modules: Iterable[str] = ()) -> str:
+def fingerprint(value: Any, modules: Iterable[str] = ()) -> str:
     """The same in every process, until `value` or the code behind it changes."""
     outliner = _Outliner(stream := io.BytesIO())
     outliner.dump(value)
     # The files count as well as the code in memory, since some may not be imported yet.
-    outliner.dump(_sources(sorted({*outliner.modules, *_modules}), outliner.own))
+    outliner.dump(_sources(sorted({*outliner.modules, *modules}), outliner.own))
     return hashlib.sha256(stream.getvalue()).hexdigest()[:32]
 
 
-def _imported(policy: Policy) -> tuple[list[Any], list[str]]:
+def imported(policy: Policy) -> tuple[list[Any], list[str]]:
     """What a worker would import for itself: the things sent by name, and the user's modules."""
     (outliner := _Outliner(io.BytesIO())).dump(policy)
     return outliner.by_name, sorted(outliner.modules)
@@ -65,7 +65,7 @@ def _is_sent_by_name(value: Any) -> bool:
     return found is value and not {home, _package(home)} & by_value
 
 
-def _shared_state(policies: Iterable[Policy], jobs: int) -> dict[str, str]:
+def shared_state(policies: Iterable[Policy], jobs: int) -> dict[str, str]:
     """A fingerprint of each thing that runs share: a value in a policy's class, or a generator."""
     values: dict[str, Any] = {}
     for kind in (kind for one in policies for kind in type(one).__mro__[:-1] if not is_ours(kind)):

@@ -11,8 +11,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from lqcore import checks
-from lqcore.checks import Array
+from lqcore.support import checks
+from lqcore.support.checks import Array
 
 RESAMPLES = 2000
 LOPSIDED = 1.25  # an interval is marked if one arm is over this many times as long as the other

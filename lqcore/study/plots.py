@@ -4,7 +4,6 @@ import json
 import warnings
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING as TYPE_CHECKING  # a name of this module since version 0.1
 from typing import Any
 from weakref import WeakKeyDictionary, WeakSet
 
@@ -15,13 +14,13 @@ from matplotlib.colors import hsv_to_rgb, to_hex
 from matplotlib.ticker import SymmetricalLogLocator
 from matplotlib.transforms import Bbox
 
-from lqcore import checks
-from lqcore.floor import learning_floor
 from lqcore.settings import Settings
 from lqcore.study import intervals, summaries
-from lqcore.study._record import contradicts_its_record
-from lqcore.study._results import DIMS, attribute, cost_unit, tidy, warn_of_repeats
-from lqcore.systems import System
+from lqcore.study.floor import learning_floor
+from lqcore.study.record import contradicts_its_record
+from lqcore.study.results import DIMS, attribute, cost_unit, tidy, warn_of_repeats
+from lqcore.support import checks
+from lqcore.system import System
 
 # Colours from the Okabe–Ito and Tol palettes. The dashes tell curves apart without colour, and
 # let coinciding curves show through one another.
@@ -57,7 +56,7 @@ _ROUND_OFF = 1e-18  # a curve below this share of the warm-up's regret (or of 1)
 _SEEDS_TRIED = 100  # a join's parts are often numbered by their seeds, as in a cluster's jobs
 _LOOKS: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()  # by figure, then by label
 _DRAWN_HERE: WeakSet[Any] = WeakSet()  # the curves and the legends that `plot` has made
-_WITH_A_REMARK: WeakSet[Any] = WeakSet()  # the curves whose labels say more than a name
+WITH_A_REMARK: WeakSet[Any] = WeakSet()  # the curves whose labels say more than a name
 AXIS_NAMES = {"regret": "regret", "excess": "excess cost", "learning": "learning cost"}
 
 
@@ -228,7 +227,7 @@ def _fit_scale(ax: Axes, lines: list[Any], learners: list[Any]) -> list[Any]:
 def _add_remark(line: Any, remark: str) -> None:
     """Add to a curve's label something that is true only of this plot."""
     line.set_label(f"{line.get_label()} ({remark})")
-    _WITH_A_REMARK.add(line)
+    WITH_A_REMARK.add(line)
 
 
 def _add_to_legend(ax: Axes, lines: list[Any]) -> None:

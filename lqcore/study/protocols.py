@@ -5,13 +5,12 @@ from dataclasses import replace
 from typing import Any
 
 from lqcore import paper
-from lqcore.policies._reader import with_parameters
-from lqcore.policies.catalogue import find_policy
-from lqcore.policies.interface import Policy, label_of
+from lqcore.catalogue.policies import find_policy
+from lqcore.examples import EXAMPLES
+from lqcore.policy import Policy, label_of
+from lqcore.readers.policy_text import with_parameters
 from lqcore.settings import Settings
-from lqcore.study.intervals import overall, ratio_draws, summary  # noqa: F401  # old paths
-from lqcore.systems import System
-from lqcore.systems.examples import EXAMPLES
+from lqcore.system import System
 
 PROTOCOLS = {
     "paper": Settings(),
@@ -39,7 +38,7 @@ TUNED: dict[str, dict[str, dict[str, Any]]] = {
 }
 
 
-def _printed(system: System, settings: Settings) -> dict[str, float]:
+def printed_regrets(system: System, settings: Settings) -> dict[str, float]:
     """The paper's mean regrets, if this is its experiment in all that it states; else nothing."""
     if (
         settings.initial_gain == "none"

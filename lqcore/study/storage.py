@@ -11,13 +11,13 @@ from typing import Any
 
 import xarray as xr
 
-from lqcore.policies.catalogue import POLICIES
-from lqcore.policies.interface import Policy, label_of, recorded_parameters
-from lqcore.study._record import contradicts_its_record, differs, recorded_study
-from lqcore.study._results import attribute, tidy
-from lqcore.study.atomic import atomic
+from lqcore.catalogue.policies import POLICIES
+from lqcore.policy import Policy, label_of, recorded_parameters
 from lqcore.study.comparison import FORMAT_VERSION, MEASURES, compare
+from lqcore.study.record import contradicts_its_record, differs, recorded_study
+from lqcore.study.results import attribute, tidy
 from lqcore.study.summaries import labels
+from lqcore.support.atomic import atomic
 
 _JOINED = "A result that was joined or relabelled cannot be run again: rerun each of its parts"
 _MOST_RUNS_ASTRAY = 0.25  # a rerun warns if more runs differ; a few do on another processor

@@ -1,15 +1,12 @@
 """Means with their intervals. A diverged run counts as infinite; it is never dropped."""
 
-from typing import TYPE_CHECKING as TYPE_CHECKING  # a name of this module since version 0.1
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from lqcore.checks import Array
-from lqcore.study._results import recorded, tidy, warn_if_unpaired, warn_of_repeats
-from lqcore.study.comparison import MEASURES as MEASURES
-from lqcore.study.intervals import RESAMPLES, bounds, estimate, lopsided, resampled_means  # noqa: F401
+from lqcore.study.intervals import estimate, lopsided
+from lqcore.study.results import recorded, tidy, warn_if_unpaired, warn_of_repeats
+from lqcore.support.checks import Array
 
 
 def curves(result: xr.Dataset, measure: str, policy: str) -> Array:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from lqbook import digests
 from lqbook.show import page
-from lqbook.show._so_far import so_far
+from lqbook.show.so_far import so_far
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 

@@ -16,13 +16,13 @@ from nbformat.v4 import new_code_cell, new_notebook
 from papermill import execute_notebook, inspect_notebook
 
 from book import build, refresh
-from book._tools.command import BuildError, lock
-from book._tools.execute import notebooks
-from book._tools.execute.jobs import EXECUTED, Job, read_chapters, read_jobs
-from book._tools.execute.notebooks import execute
-from book._tools.render import findings
-from book._tools.render.downloads import with_defaults
-from book._tools.render.repository import repository
+from book.tools.command import BuildError, lock
+from book.tools.execute import notebooks
+from book.tools.execute.jobs import EXECUTED, Job, read_chapters, read_jobs
+from book.tools.execute.notebooks import execute
+from book.tools.render import findings
+from book.tools.render.downloads import with_defaults
+from book.tools.render.repository import repository
 from lqbook.pages.readings import SECOND
 
 ROOT = Path(__file__).parents[2]

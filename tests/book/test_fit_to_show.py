@@ -13,8 +13,8 @@ import pytest
 import lqcore as lq
 from lqbook import parameters, saving, study
 from lqbook.show import page
-from lqbook.show._so_far import so_far
-from lqbook.show._whole_figure import WholeFigure
+from lqbook.show.so_far import so_far
+from lqbook.show.whole_figure import WholeFigure
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 BEARING = study.located("lqbook/bearing.yaml")

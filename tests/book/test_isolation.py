@@ -13,8 +13,8 @@ import pytest
 from nbformat.v4 import new_code_cell, new_notebook
 
 import lqcore as lq
-from book._tools.execute.environment import KERNEL
-from book._tools.execute.notebooks import papermill
+from book.tools.execute.environment import KERNEL
+from book.tools.execute.notebooks import papermill
 
 ROOT = Path(__file__).parents[2]
 DRAW = """

@@ -1,6 +1,5 @@
 """Follow the manual's recipes in a copy of the checkout, cut down to the pages that they touch."""
 
-import json
 import os
 import re
 import shutil
@@ -15,8 +14,9 @@ import lqcore as lq
 
 ROOT = Path(__file__).parents[2]
 JUPYTER_BOOK = shutil.which("jupyter-book", path=Path(sys.executable).parent)
-RELEASED = json.loads(max(ROOT.glob("tests/release/*/surface.json")).read_text("utf-8"))["policies"]
-ADDED = bool(lq.POLICIES.keys() - RELEASED)
+ADDED = "Timid" in lq.POLICIES or "SparseRB SteadyRB ScaledRB" not in (
+    ROOT / "lqcore/cli/arguments.py"
+).read_text("utf-8")
 STEP = re.compile(r"```\{code-block\} (\w+)\n:caption: [^`]*`(.*?)`\n\n(.*?)```", re.S)
 
 
@@ -52,8 +52,10 @@ def copy(tmp_path):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=left_out)
     for name in ("_config.yml", "_toc.yml"):
         shutil.copy(ROOT / name, tmp_path)
-    with (tmp_path / "lqcore/__init__.py").open("a") as file:  # use the kernels that are compiled
-        file.write(f"__path__.append({str(ROOT / 'lqcore')!r})\n")
+    with (tmp_path / "lqcore/numerics/__init__.py").open(
+        "a"
+    ) as file:  # use the kernels that are compiled
+        file.write(f"__path__.append({str(ROOT / 'lqcore/numerics')!r})\n")
     return tmp_path
 
 

@@ -22,10 +22,10 @@ from matplotlib.image import imread
 from playwright.sync_api import Error as PlaywrightError
 
 import lqcore as lq
-from book._tools.command import BuildError
-from book._tools.execute.jobs import read_chapters, read_jobs
-from book._tools.execute.notebooks import papermill
-from book._tools.render import chapters
+from book.tools.command import BuildError
+from book.tools.execute.jobs import read_chapters, read_jobs
+from book.tools.execute.notebooks import papermill
+from book.tools.render import chapters
 
 pytestmark = pytest.mark.site
 ROOT = Path(__file__).parents[2]

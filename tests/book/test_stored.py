@@ -2,7 +2,6 @@
 
 import json
 import re
-import shutil
 import subprocess
 import sys
 from dataclasses import dataclass, replace
@@ -16,15 +15,16 @@ from nbformat.v4 import new_code_cell, new_notebook
 
 import lqcore as lq
 from book import results
-from book._tools.command import BuildError
-from book._tools.execute.environment import KERNEL
-from book._tools.execute.jobs import read_jobs
-from book._tools.execute.notebooks import execute
-from book._tools.verify import check, ledger, replay
+from book.tools.command import BuildError
+from book.tools.execute.environment import KERNEL
+from book.tools.execute.jobs import read_jobs
+from book.tools.execute.notebooks import execute
+from book.tools.verify import check, ledger, replay
 from lqbook import store
 from lqbook.study import Study
-from lqcore.loop import guard, simulation
-from lqcore.policies import ours
+from lqcore import loop
+from lqcore.engine import guard
+from lqcore.later_policies import steady_rb
 from lqcore.study import comparison, storage
 
 ROOT = Path(__file__).parents[2]
@@ -89,7 +89,7 @@ def test_in_a_build_what_is_not_stored_is_an_error_that_names_the_command(
 def test_a_changed_constant_is_caught_and_only_its_policy_is_dropped(study, tmp_path, monkeypatch):
     study.compare(PLANT, ["SteadyRB", "CE"], 8)
     run_check(tmp_path)
-    monkeypatch.setattr(ours, "BIAS_DOUBLES_AT", 110)
+    monkeypatch.setattr(steady_rb, "BIAS_DOUBLES_AT", 110)
     with pytest.raises(BuildError, match=r"no longer gives .* SteadyRB.* `make results`"):
         run_check(tmp_path)
     results.drop_stale(tmp_path)
@@ -151,8 +151,8 @@ def test_a_change_to_any_variable_of_the_dearest_run_alone_is_caught(study, tmp_
 def test_a_doubled_excess_is_caught_by_the_quick_sample_too(study, tmp_path, monkeypatch):
     study.compare(PLANT, ["CE"], 8)
     assert run_check(tmp_path) and not run_check(tmp_path)
-    excess = simulation.Run.excess.fget
-    monkeypatch.setattr(simulation.Run, "excess", property(lambda run: 2 * excess(run)))
+    excess = loop.Run.excess.fget
+    monkeypatch.setattr(loop.Run, "excess", property(lambda run: 2 * excess(run)))
     with pytest.raises(BuildError, match="no longer gives"):
         run_check(tmp_path)
 
@@ -184,7 +184,7 @@ def test_only_a_change_of_code_or_of_a_file_makes_the_check_go_deep(study, tmp_p
 
 
 def test_the_code_that_counts_is_all_that_python_imports_for_a_run():
-    code = "import lqcore.loop.simulation, sys\nfor m in sys.modules.values(): print(m)"
+    code = "import lqcore.loop, sys\nfor m in sys.modules.values(): print(m)"
     listed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     imported = set(map(Path, re.findall(r"<module 'lqcore\..*' from '(.*)'>", listed)))
     left_out = {
@@ -232,20 +232,6 @@ def test_the_checksum_covers_coordinates_and_provenance(study, tmp_path, edit):
         store.load(path)
 
 
-def test_a_stored_file_of_0_3_0_is_served_checked_and_resealed_unchanged(
-    study, tmp_path, monkeypatch
-):
-    (old,) = (ROOT / "tests/release/0.3.0/stored").iterdir()
-    path = Path(shutil.copy(old, tmp_path))
-    monkeypatch.setenv(store.FROZEN, "1")
-    study.compare(PLANT, ["Oracle"], 200, initial_weight=0.1)
-    run_check(tmp_path)
-    results.keep_only(path, ["Oracle()"])
-    before, after = lq.load_result(old), lq.load_result(path)
-    assert after.attrs["checksum"] == store.checksum(after) != before.attrs["checksum"]
-    assert after.assign_attrs(checksum="").identical(before.assign_attrs(checksum=""))
-
-
 def test_runs_are_found_after_a_new_field_or_a_new_default(study, tmp_path, monkeypatch):
     kept = study.compare(PLANT, ["IP"], 2)
     (path,) = tmp_path.glob("*.nc")
@@ -276,7 +262,7 @@ def test_two_plants_with_one_name_are_both_kept(study, tmp_path, monkeypatch):
 def test_a_policy_needs_only_the_catalogue_to_be_stored_and_replayed(study, tmp_path, monkeypatch):
     @dataclass(frozen=True, kw_only=True)
     class New(lq.CE):
-        __module__, __qualname__ = "lqcore.policies.beyond", "New"
+        __module__, __qualname__ = "lqcore.later_policies.rivals", "New"
 
     with pytest.raises(ValueError, match="until its class is in POLICIES"):
         study.compare(PLANT, [New()], 2)
@@ -319,7 +305,7 @@ study.Study({}).stored().compare(*study.named(["uav"]), ["CE"], 3)
     assert not ledger.unchecked(tmp_path / "results", ledger.present(tmp_path / "results"))
     assert results.main(tmp_path, ["--check"]) == 0
 
-    toy.cells[0].source = f"from lqbook import store; store._LOG = 'RENAMED'\n{code}"
+    toy.cells[0].source = f"from lqbook import store; store.LOG = 'RENAMED'\n{code}"
     nbformat.write(toy, tmp_path / "notebooks/toy.ipynb")
     assert results.main(tmp_path) == 1 and entry.path.exists()
     assert "read no stored runs" in capsys.readouterr().err

@@ -8,7 +8,7 @@ from si_plants import BEARING, STAGE
 
 import lqcore as lq
 from lqcore.cli import main
-from lqcore.study._cautions import discarded_by_c
+from lqcore.study.cautions import discarded_by_c
 
 QUICK = ["--runs", "5", "--policies", "ARBMLE", "CE"]
 

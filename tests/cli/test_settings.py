@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 from si_plants import STAGE
 
 import lqcore as lq
-from lqcore.cli import main, report
-from lqcore.policies._reader import read, split
+from lqcore.cli import main
+from lqcore.readers.policy_text import read, split
 
 QUICK = ["compare", "uav", "--runs", "2"]
 
@@ -72,8 +72,6 @@ def test_a_label_from_a_result_never_loads_a_file(tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text("open('ran', 'w').close()")
     plant, short = lq.EXAMPLES["uav"], lq.Settings(horizon=60)
     result = lq.compare(plant, [lq.CE(label="mine.py:P")], 2, 0, short)
-    with pytest.raises(ValueError, match="unknown policy"):
-        report.prospects(plant, short, result)
     assert lq.rerun(result).equals(result) and not (tmp_path / "ran").exists()
 
 

@@ -12,7 +12,7 @@ import yaml
 import lqcore as lq
 from lqcore import cli
 from lqcore.cli import main
-from lqcore.policies._reader import read, split
+from lqcore.readers.policy_text import read, split
 from lqcore.study import protocols
 
 QUICK = ["--runs", "2", "--horizon", "60", "--policies", "CE"]
@@ -23,7 +23,7 @@ def test_every_option_that_takes_a_list_adds_up():
     for command, own in lists.items():
         for name in (*own, "variables", "set"):
             words = [command, "x", f"--{name}", "a", "b", f"--{name}", "c"]
-            assert vars(cli._parser().parse_args(words))[name] == ["a", "b", "c"]
+            assert vars(cli.parser().parse_args(words))[name] == ["a", "b", "c"]
 
 
 def test_two_uses_of_variables_give_the_plant_that_was_meant(tmp_path):
@@ -119,7 +119,7 @@ def test_a_file_with_a_cached_kernel_works_again_and_can_still_be_imported(tmp_p
     (tmp_path / "compiled.py").write_text(COMPILED)
     assert main(["compare", "uav", *QUICK, f"{tmp_path}/compiled.py:Mine"]) == 0
     again = "import compiled; compiled.shrunk(1.0); assert compiled.shrunk.stats.cache_hits\n"
-    again += "from lqcore.policies._reader import read; import lqcore as lq\n"
+    again += "from lqcore.readers.policy_text import read; import lqcore as lq\n"
     again += "lq.simulate(lq.EXAMPLES['uav'], read('compiled.py:Mine'))"
     subprocess.run([sys.executable, "-c", again], cwd=tmp_path, check=True, timeout=300)
 

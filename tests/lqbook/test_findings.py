@@ -7,32 +7,23 @@ from hypothesis import strategies as st
 from si_plants import in_other_units
 
 import lqcore as lq
-from lqbook._legacy import rule, tails
-from lqbook._legacy.margins import placebo
 from lqbook.pages import agreement, benchmark, margins, rival_protocols
-from lqbook.rival import WaryCE
 from lqbook.show import diagrams, page, pictures
 from lqbook.study import Study, named
 from lqbook.systems import families
+from lqbook.wary_ce import WaryCE
 from lqcore.cli import report
-from lqcore.floor import outlook
 from lqcore.study import intervals
+from lqcore.study.floor import open_loop_radius, outlook
 from lqcore.study.plots import style
 
 
 def test_the_new_plants_are_hard_and_lie_in_their_bands():
     plants = families.hard_family(8)
     assert {outlook(plant).regime for plant in plants} == {"hard"}
-    assert list(map(rule.band, plants)) == ["stable", "unstable"] * 3 + ["between", "unstable"]
+    for plant, (low, high) in zip(plants, families.RADII, strict=True):
+        assert low <= open_loop_radius(plant) <= high
     assert np.array_equal(families.hard_family(2)[1].A, plants[1].A)
-
-
-@pytest.mark.parametrize(
-    ("a", "ratio", "against"),
-    [(1, 1.11, True), (1, 1.09, False), (1.03, 9, False), (1.06, 1.09, True), (1.06, 1.11, False)],
-)
-def test_what_goes_against_the_rule(a, ratio, against):
-    assert rule.breaks(lq.System(a, 1, 1, 1), ratio) == against
 
 
 def test_a_plant_is_won_or_lost_only_by_its_whole_interval():
@@ -87,18 +78,7 @@ def test_only_a_sharp_test_counts_as_agreement():
 
 def test_a_pair_is_out_of_order_if_our_means_reverse_it():
     printed = {"RBMLE": 1, "ARBMLE": 1, "IP": 2, "TS": 3}
-    assert agreement._out_of_order(printed, {"ARBMLE": 5, "IP": 4, "TS": 6}) == ["ARBMLE and IP"]
-
-
-@pytest.mark.parametrize("policy", ["CE", "ScaledRB"])
-def test_the_clipped_loop_is_the_simulators_until_its_limit_binds(policy):
-    (plant,) = named(["rocket_force"])
-    ideal, free = (lq.simulate(plant, one, 0, run=3) for one in ("Oracle", policy))
-    peak = np.abs(free.inputs[50:]).max(axis=0)
-    assert tails.learning_cost(policy, ideal, 1.01 * peak) == pytest.approx(free.learning[-1])
-    assert tails.learning_cost(policy, ideal, peak / 2) != pytest.approx(
-        free.learning[-1], rel=0.01
-    )
+    assert agreement.out_of_order(printed, {"ARBMLE": 5, "IP": 4, "TS": 6}) == ["ARBMLE and IP"]
 
 
 @pytest.mark.parametrize("factor", [1, 1e-6])
@@ -116,17 +96,6 @@ def test_the_rival_refuses_just_the_models_that_cost_more_than_the_past(factor):
             refused.append(P.diagonal() @ squares / (t - len(theta)) > run.costs[:t].mean())
             assert np.array_equal(episode.gain, plant.initial_gain) == refused[-1]
     assert 0 < np.mean(refused) < 1
-
-
-def test_the_placebo_counts_the_shuffles_that_fit_as_well():
-    def column(centres):
-        cells = [
-            dict(centre=c, theirs=10.0**k, low=c / 2, high=20 * c) for k, c in enumerate(centres)
-        ]
-        return placebo({(k, "TS"): cell for k, cell in enumerate(cells)}, "TS")
-
-    assert column([1, 10, 100]) == {"shuffled": 1 / 6, "tenfold": 3}
-    assert column([1e6, 1e6, 1e6]) == {"shuffled": 1, "tenfold": 0}
 
 
 def test_trimmed_means_leave_out_the_worst_runs():

@@ -14,15 +14,13 @@ from mdit_py_plugins.dollarmath import dollarmath_plugin
 from scipy.linalg import solve_discrete_are
 
 import lqcore as lq
-from lqbook._legacy import account
-from lqbook._legacy import benchmark as old_benchmark
-from lqbook._legacy.readings import ranking
 from lqbook.digests import drawn_data
-from lqbook.pages import claims, diagnostics, margins, verdicts
+from lqbook.pages import agreement, claims, diagnostics, margins, verdicts
 from lqbook.parameters import check, convert
 from lqbook.show import explorer, live_plane, page, pictures, scalar_plane
 from lqbook.study import Study, load_plants
 from lqbook.systems import descriptions, families
+from lqcore.study import intervals
 
 
 @pytest.mark.parametrize(
@@ -104,11 +102,7 @@ def test_the_verdict_on_a_claim(intervals, verdict):
 
 def test_a_ratio_is_paired():
     values = np.random.default_rng(0).lognormal(size=30)
-    assert verdicts.ratio(3 * values, values) == pytest.approx(dict(mean=3, low=3, high=3))
-
-
-def test_a_ranking_joins_near_ties():
-    assert ranking({"c": 9, "a": 1, "b": 1.05}) == "a ≈ b < c"
+    assert intervals.ratio(3 * values, values) == pytest.approx(dict(mean=3, low=3, high=3))
 
 
 def test_a_fixed_wrong_gain_has_exponent_one():
@@ -145,13 +139,6 @@ def test_the_held_out_family_covers_its_range():
     assert {system.n for system in family} == set(range(1, 9))
     assert all(system.m <= system.n for system in family)
     assert {abs(np.linalg.eigvals(system.A)).max() < 1 for system in family} == {True, False}
-
-
-def test_the_interval_across_plants_is_near_the_normal_one_on_the_logarithms():
-    logs = np.random.default_rng(0).normal(-0.3, 0.5, 200)
-    found, half = old_benchmark.across_plants(np.exp(logs)), 1.96 * logs.std() / 200**0.5
-    expected = np.exp(logs.mean() + np.array([0, -half, half]))
-    assert [found[key] for key in ("mean", "low", "high")] == pytest.approx(expected, rel=0.01)
 
 
 def test_a_rotated_plant_is_the_same_plant_without_zeros():
@@ -232,22 +219,10 @@ def test_the_pictures_of_chaotic_policies_hold_their_runs():
 def test_a_gap_is_judged_on_paired_differences():
     rng = np.random.default_rng(0)
     shared, extra = rng.normal(5000, 2000, 4000), rng.normal(20, 2 * 50**0.5, 4000)
-    inside = [account.gap(shared + extra, shared, theirs)["inside"] for theirs in (10, 18, 25, 30)]
+    inside = [
+        agreement.gap(shared + extra, shared, theirs)["inside"] for theirs in (10, 18, 25, 30)
+    ]
     assert inside == [False, True, True, False]
-
-
-def test_each_printed_number_gets_the_first_account_that_fits():
-    row = account.Row(Study({}), lq.EXAMPLES["chained_integrator"], 2)
-    row.regrets = lambda policy: np.arange(100.0)  # under every other policy
-    steady, wild = np.linspace(-1, 1, 100), np.array([1.0] * 98 + [1e9] * 2)
-    row.printed = dict(RBMLE=900, ARBMLE=900, IP=990, OFULQ=50, TS=1e5, StabL=7, RCE=-1e9)
-    row.first = {label: 300 + steady for label in row.printed} | {"OFULQ": 50 + steady, "TS": wild}
-    row.second = dict.fromkeys(row.printed, 7 + steady)
-    found = {label: (cell.account, cell.fitted) for label, cell in row.cells(1.5, True).items()}
-    assert found["OFULQ"] == (account.AGREES, False) and found["RBMLE"] == (account.WARMUP, True)
-    assert found["TS"] == (account.READING, False) and found["StabL"] == (account.READING, True)
-    assert found["IP"] == found["RCE"] == (account.UNEXPLAINED, False)
-    assert row.cells(1.5, False)["RBMLE"].account == account.UNEXPLAINED
 
 
 def test_the_example_file_is_found_outside_a_clone(tmp_path, monkeypatch):
@@ -266,12 +241,3 @@ def test_a_readings_score():
     }
     expected = dict(inside=2, distance=1, tenfold=2, width=2)
     assert margins.score(cells, "TS") == pytest.approx(expected)
-
-
-def test_the_prize_is_what_never_adapting_costs():
-    plant, settings = lq.System(0.9, 0.5, 1, 1), lq.Settings(horizon=200_000)
-    p, k = plant.optimal.P.item(), plant.optimal.K.item()
-    pole = 0.9 + 0.5 * k
-    price = np.sqrt(2 * (p * pole) ** 2 / (1 - pole**2) * 199_950)
-    prize = old_benchmark.traits(plant, settings)["prize over price"] * price
-    assert prize == pytest.approx(lq.simulate(plant, "Fixed", 0, settings).learning[-1], rel=0.03)

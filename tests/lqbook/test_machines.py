@@ -7,12 +7,9 @@ from scipy.linalg import expm
 from scipy.optimize import approx_fprime
 
 import lqcore as lq
-from lqbook._legacy import bias, insurance
-from lqbook.pages import candidates
+from lqbook.pages import bias, candidates
 from lqbook.study import load_plants, named
-from lqbook.systems import _machines as machines
-from lqbook.systems import families
-from lqcore.floor import outlook
+from lqbook.systems import machines as machines
 
 G = 9.81
 
@@ -101,12 +98,6 @@ def test_a_notebook_takes_a_machine_by_name_and_with_other_fields():
         named(["cartpole"])
 
 
-def test_the_tally_counts_changes_of_a_tenth():
-    found = insurance.tally([(1.05, 0.5, True), (1.2, 0.95, False), (0.9, 3, False)])
-    assert found["median"] == {"cheaper": 1, "dearer": 1, "halved": 0, "middle": 1.05}
-    assert found["mean"] == {"cheaper": 1, "dearer": 1, "halved": 1, "middle": 0.95}
-
-
 def test_the_worst_episode_of_a_constant_wrong_model_has_that_models_cost_and_gain():
     plant, model = lq.System(0.5, 1, 1, 1), lq.System(0.9, 0.5, 1, 1)
     found = bias.worst_episode(lq.simulate(plant, lq.Oracle(theta=model.theta, period=450)))
@@ -123,21 +114,6 @@ def test_a_strength_gives_one_run_in_any_unit_of_cost():
     assert bias.policy(plant, 30.0).alpha0 * 500**0.5 * plant.optimal.P.trace() == pytest.approx(
         30, rel=0.005
     )
-    assert np.prod(bias.papers_range()) ** 0.5 == pytest.approx(bias.PAPERS, rel=0.2)
-
-
-def test_equal_noise_is_only_a_change_of_units():
-    (plant,) = named(["cart_pole_force"])
-    other = bias.with_equal_noise(plant)
-    np.testing.assert_allclose(other.W.diagonal(), 1)
-    assert other.optimal_cost == pytest.approx(plant.optimal_cost)
-    assert outlook(other).fixed == pytest.approx(outlook(plant).fixed)
-
-
-def test_the_plants_of_scaled_rbs_design():
-    plants = [*named(["all", "machines"]), *families.hard_family(13), *families.fresh_family(1)]
-    unseen = {plant.name for plant in plants if not families.in_scaled_rbs_design(plant)}
-    assert unseen == {"distillation_11", "jet_engine", "hard 12", "fresh 0"}
 
 
 def test_a_real_plant_is_20_percent_off_and_keeps_its_models_gain():

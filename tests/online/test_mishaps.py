@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import lqcore as lq
-from lqbook._legacy.trouble import close_loop
 from lqbook.pages import rigs
 from lqbook.pages.rigs import MISHAPS, play
-from lqcore.kernels.rollout import surprise
+from lqcore.numerics.kernels.rollout import surprise
 from lqcore.online.probation import FIRST_REST, Rest, Trial
+from tests.closed_loop import close_loop
 
 SLOW, QUIET = lq.System(0.9, 0.5, 1, 1, noise_std=0.1), lq.Settings(c=10, noise_bound=0.1)
 

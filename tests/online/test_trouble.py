@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import lqcore as lq
-from lqbook._legacy.trouble import close_loop
-from lqcore.loop.guard import Guard, Past, Stage
+from lqcore.engine.guard import Guard, Past, Stage
+from tests.closed_loop import close_loop
 
 UAV, COLD = lq.EXAMPLES["uav"], lq.Settings(warmup=0, initial_gain="none")
 QUIET, SLOW = lq.Settings(c=10, noise_bound=0.1), lq.System(0.9, 0.5, 1, 1, noise_std=0.1)
@@ -69,15 +69,10 @@ def test_a_guard_changes_nothing_when_nothing_is_wrong(name):
     np.testing.assert_array_equal(*result["regret"])
 
 
-def test_a_subclass_keeps_its_own_meaning_of_guard():
-    class Method(lq.CE):
-        def guard(self):
-            return "mine"
-
+def test_a_subclass_can_ask_for_the_guard_in_its_body():
     class Attribute(Reckless):
         guard = True
 
-    assert Method().guard() == "mine" and lq.simulate(UAV, Method()).episodes
     assert "fallback" in [e.status for e in lq.simulate(UAV, Attribute()).episodes]
     with pytest.raises(ValueError, match="guard must be True or False"):
         lq.CE(guard="yes")

@@ -12,7 +12,7 @@ def test_one_run_gives_no_interval_and_no_verdict(capsys):
     one, many = (intervals.ratio_draws(np.arange(k) + 3.0, np.ones(k)) for k in (1, 9))
     for found in (intervals.overall([one, many]), intervals.typical([one, many])):
         assert (found["low"], found["high"]) == (0, np.inf)
-    assert verdicts.judge(verdicts.ratio(np.array([3.0]), np.ones(1)), least=1) == "open"
+    assert verdicts.judge(intervals.ratio(np.array([3.0]), np.ones(1)), least=1) == "open"
     assert verdicts.against_paper(np.array([3.0]), 100)["verdict"] == "too noisy"
     cli.main(
         ["benchmark", "CE", "--systems", "uav", "missile", "--protocols", "paper", "--runs", "1"]

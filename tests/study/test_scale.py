@@ -12,8 +12,8 @@ import pytest
 import xarray as xr
 
 import lqcore as lq
-from lqcore import kernels
-from lqcore.study.comparison import Study
+from lqcore.numerics import kernels
+from lqcore.study.comparison import Experiment
 from lqcore.study.fingerprints import fingerprint
 
 SYSTEM = lq.EXAMPLES["chained_integrator"]
@@ -116,8 +116,10 @@ def test_only_a_damaged_batch_is_computed_again(tmp_path, monkeypatch):
     first = lq.compare(SYSTEM, ["IP"], 30, checkpoint=tmp_path)
     (batch,) = tmp_path.glob("*/runs-10-20.npz")
     batch.write_bytes(batch.read_bytes()[:500])
-    computed, compute = [], Study.compute
-    monkeypatch.setattr(Study, "compute", lambda s, runs: computed.append(runs) or compute(s, runs))
+    computed, compute = [], Experiment.compute
+    monkeypatch.setattr(
+        Experiment, "compute", lambda s, runs: computed.append(runs) or compute(s, runs)
+    )
     xr.testing.assert_identical(lq.compare(SYSTEM, ["IP"], 30, checkpoint=tmp_path), first)
     assert computed == [range(1), range(10, 20)]  # the first is part of the fingerprint
 
@@ -149,15 +151,18 @@ def test_editing_a_kernel_recompiles_its_callers_in_other_files(tmp_path):
     shutil.copytree(
         Path(lq.__file__).parent, tmp_path / "lqcore", ignore=shutil.ignore_patterns("__pycache__")
     )
-    folder, top = tmp_path / "lqcore" / "kernels", "from lqcore.kernels import REAL, kernel\n"
+    folder, top = (
+        tmp_path / "lqcore" / "kernels",
+        "from lqcore.numerics.kernels import REAL, kernel\n",
+    )
     (folder / "caller.py").write_text(
-        f"{top}from lqcore.kernels.callee import f\n@kernel(REAL)\ndef g(x): return f(x)"
+        f"{top}from lqcore.numerics.kernels.callee import f\n@kernel(REAL)\ndef g(x): return f(x)"
     )
     answers = []
     for factor in (2, None, 30):
         if factor:
             (folder / "callee.py").write_text(f"{top}@kernel(REAL)\ndef f(x): return {factor} * x")
-        done = python(tmp_path, "-c", "from lqcore.kernels.caller import g; print(g(1.0))")
+        done = python(tmp_path, "-c", "from lqcore.numerics.kernels.caller import g; print(g(1.0))")
         answers.append((done.stdout.strip(), "compiling" in done.stderr))
     assert answers == [("2.0", True), ("2.0", False), ("30.0", True)]
 

@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import lqcore as lq
-from lqcore.study import _workers, fingerprints
+from lqcore.study import fingerprints, workers
 from lqcore.study.comparison import prepare
 
 PLANT = lq.EXAMPLES["chained_integrator"]
@@ -131,7 +131,7 @@ def as_a_worker(policy, change=""):
     """Why a worker would decline, or None. Here it is this process, with its modules forgotten."""
     exec(change, {"mine": sys.modules.get("mine")})
     experiment = prepare(PLANT, [policy], 1, 0, lq.Settings(horizon=70), 2, None)
-    parcel = _workers._Parcel(experiment)
+    parcel = workers._Parcel(experiment)
     forget()
     return found if isinstance(found := parcel._open(), str) else None
 
@@ -253,7 +253,7 @@ def test_a_patched_library_stays_with_the_caller():
 
 def test_on_another_computer_the_trial_may_differ_but_not_the_code(write, monkeypatch):
     hosts = iter(range(10))
-    monkeypatch.setattr(_workers.platform, "node", lambda: next(hosts))
+    monkeypatch.setattr(workers.platform, "node", lambda: next(hosts))
     assert as_a_worker(write("K = 0.0", "globals()['K']").Mine(), "mine.K = 1e-15") is None
     forget()
     assert "other code" in as_a_worker(write("K = 0.0", "K").Mine(), "mine.K = 1e-15")

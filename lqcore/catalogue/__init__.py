@@ -1,0 +1,1 @@
+"""The built-in policies and the published plants, by name."""

@@ -1,0 +1,1 @@
+"""Policies that are not in the paper: later rivals, and our own variants of its bias."""

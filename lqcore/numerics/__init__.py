@@ -1,0 +1,1 @@
+"""The arithmetic behind the paper's formulas: compiled inner loops, and Riccati's hard cases."""

@@ -1,0 +1,1 @@
+"""Systems from files, and policies and settings from what a user types."""

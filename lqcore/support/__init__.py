@@ -1,0 +1,1 @@
+"""Plumbing: checks on input, safe writing of files, subclasses of Policy, and old pickles."""
