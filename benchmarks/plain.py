@@ -45,6 +45,7 @@ def regret(system: lq.System, run: int) -> float:
     """The regret of `lq.simulate(system, "ARBMLE", run=run)`, if the norm bound stays slack."""
     s = lq.Settings().for_system(system)
     n, d, alpha = system.n, system.n + system.m, lq.ARBMLE().alpha0 * np.sqrt(s.horizon)
+    assert s.regularisation is not None
     Z, moments = s.regularisation * np.eye(d), np.zeros((d, n))
     x, K, planned, total = np.zeros(n), np.array(s.initial_gain), -np.inf, 0.0
     for t, (w, normal) in enumerate(zip(*draw_noise(system, s, 0, run), strict=True)):

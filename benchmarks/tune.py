@@ -62,7 +62,7 @@ def main(jobs: int, protocol: str) -> None:
         for policy, settings in entries:
             ratios = costs(policy, settings, protocol, jobs) / reference
             mean, worst = geometric_mean(ratios), ratios.max()
-            entry = f"{policy}, regularisation={settings.regularisation:g}"
+            entry = f"{policy}, ridge_weight={settings.ridge_weight:g}"
             # Our own policy must also be safe: nowhere much worse than ARBMLE.
             scores.append((name == "SparseRB" and worst > 1.05, round(mean, 3), worst, entry))
             print(f"{mean:9.3g} of ARBMLE, at worst {worst:9.3g}: {entry}", flush=True)

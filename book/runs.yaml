@@ -64,6 +64,7 @@ benchmark:
   stored: true
   parameters:
     system: all
+    normalise: false
     policies: [CE, Fixed, CEC-PE, TSAC, IR-LQR, SteadyRB, ScaledRB]
     runs: 200
     cold_runs: 200
@@ -80,6 +81,7 @@ beyond:
     runs: 200
     published: all
     published_runs: 200
+    normalise: false
     plants: 16
     random_runs: 200
     cold_runs: 200
@@ -105,7 +107,8 @@ bias:
     plants: 16
     fresh_plants: 48
     hard_plants: 80
-    normalise: true
+    rescale: true
+    normalise: false
     runs: 100
     large_runs: 40
     machines: machines
@@ -121,7 +124,7 @@ floor:
   notebook: floor
   listed: false
   stored: true
-  parameters: {system: *six, published: all, plants: 16, fresh_plants: 48, runs: 200}
+  parameters: {system: *six, published: all, plants: 16, fresh_plants: 48, runs: 200, normalise: false}
 explorer:
   title: Explorer
   notebook: explorer
@@ -211,7 +214,7 @@ own-plant:
   title: Your own plant
   notebook: own_plant
   tutorial: true
-  parameters: {system: lqbook/bearing.yaml, normalise: true, runs: 100}
+  parameters: {system: lqbook/bearing.yaml, runs: 100}
 own-policy:
   title: Your own policy
   notebook: own_policy

@@ -8,21 +8,18 @@ import ast
 import json
 import math
 import os
-import warnings
 from collections.abc import Iterable
 from contextlib import suppress
-from types import GenericAlias
+from types import GenericAlias, NoneType
 from typing import Any, get_args, get_origin
 
 import yaml
 
 import lqcore as lq
 from lqbook import saving
-from lqbook.show.so_far import so_far
+from lqbook.show import so_far
 from lqcore.policy import label_of
 from lqcore.readers import policy_text
-from lqcore.study.cautions import refuse_settings_in_own_units
-from lqcore.study.ridge_check import HeavyRidgeWarning
 from lqcore.support import checks
 
 _KINDS = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
@@ -31,7 +28,7 @@ _PATHS = ("PAPERMILL_INPUT_PATH", "PAPERMILL_OUTPUT_PATH")  # what --inject-path
 
 def check(namespace: dict[str, Any]) -> dict[str, Any]:
     """Convert each declared parameter in place, and return them all."""
-    so_far.clear()
+    so_far.figures.clear()
     history = namespace.get("In", [])
     # From Python 3.14 a namespace keeps no annotations, so they are read from the cells' text.
     declared = declarations(history) or namespace.get("__annotations__") or _by_value(namespace)
@@ -53,8 +50,6 @@ def check(namespace: dict[str, Any]) -> dict[str, Any]:
         checks.choice("reading", values["reading"], ("first", "second", "both"))
     if values.get("out"):
         saving.check(values["out"])
-    if "normalise" in values:  # such a notebook has a caution of its own in place of this warning
-        warnings.simplefilter("ignore", HeavyRidgeWarning)
     namespace.update(values)
     return values
 
@@ -66,8 +61,6 @@ def _apply_settings(values: dict[str, Any], declared: dict[str, Any], injected: 
         if name in injected:
             raise ValueError(f"{name} is given twice: as a parameter, and in settings")
         values[name] = convert(name, given[name], declared[name])
-    if values.get("normalise"):
-        refuse_settings_in_own_units(values | given)
 
 
 def _checked_policy(entry: str) -> str:
@@ -79,7 +72,10 @@ def _checked_policy(entry: str) -> str:
 def declarations(cells: Iterable[str]) -> dict[str, Any]:
     """The name and type in each line `name: type = default` at the top level of these cells."""
     types = {kind.__name__: kind for kind in _KINDS}
-    known = types | {f"list[{name}]": GenericAlias(list, kind) for name, kind in types.items()}
+    known: dict[str, Any] = types | {
+        f"list[{name}]": GenericAlias(list, kind) for name, kind in types.items()
+    }
+    known |= {f"{name} | None": kind | None for name, kind in known.items()}
     found = {}
     for cell in cells:
         with suppress(SyntaxError):  # a mistyped cell stays in an interactive history
@@ -94,13 +90,18 @@ def _by_value(namespace: dict[str, Any]) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, value in namespace.items():
         item = value[0] if isinstance(value, list) and value else value
-        if name[0].islower() and type(item) in _KINDS:
+        if name[0].islower() and value is None:  # a setting that is left to its default
+            found[name] = float | None
+        elif name[0].islower() and type(item) in _KINDS:
             found[name] = type(item) if item is value else GenericAlias(list, type(item))
     return found
 
 
 def convert(name: str, value: Any, kind: Any) -> Any:
-    """`value` as a `kind`: int, float, bool, str, or a list of one of them."""
+    """`value` as a `kind`: int, float, bool, str, or a list of one of them. It may admit None."""
+    if NoneType in get_args(kind):
+        is_none = value is None or str(value).lower() in ("none", "null")
+        return None if is_none else convert(name, value, get_args(kind)[0])
     if get_origin(kind) is list:
         items = _items(name, value)
         if not items:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import lqcore as lq
-from lqbook.show.so_far import so_far
+from lqbook.show import so_far
 from lqbook.show.whole_figure import WholeFigure
 from lqcore.study import export
 
@@ -42,10 +42,8 @@ def save(
     contents = _result_files(results) | dict(files)
     for name, rows in tables.items():
         contents[f"{name}.csv"] = pd.DataFrame(rows)
-        if so_far.note:
-            contents[f"{name}.csv"]["note"] = so_far.note
     for name, panels in so_far.figures.items():
-        contents[f"{name}.pdf"] = WholeFigure(panels, so_far.note)
+        contents[f"{name}.pdf"] = WholeFigure(panels)
     export.write_all(Path(os.path.expanduser(out)), contents, overwrite=False, remedy=_REMEDY)
 
 

@@ -14,7 +14,7 @@ import os
 import platform
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import fields, replace
+from dataclasses import asdict, fields, replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -29,6 +29,7 @@ from scipy.io import netcdf_file
 import lqcore as lq
 from lqbook.wary_ce import WaryCE
 from lqcore.policy import built_in, label_of, recorded_parameters
+from lqcore.settings import recorded_settings
 from lqcore.study.comparison import COUNTS, MEASURES
 from lqcore.study.export import result_names
 from lqcore.study.storage import has_parameters
@@ -59,7 +60,9 @@ def compare(
     """`lq.compare`. A run's numbers depend on no other run or policy, so any can be reused."""
     if not os.environ.get(FOLDER) or not all(built_in(p) or type(p) is WaryCE for p in policies):
         return lq.compare(system, policies, runs, seed, settings, times=times, progress=False)
-    shelf = _Shelf(Path(os.environ[FOLDER]), system, settings, seed, sorted(times))
+    shelf = _Shelf(
+        Path(os.environ[FOLDER]), system, settings.with_coordinates_of(system), seed, sorted(times)
+    )
     joined = _joined([shelf.fetch(policy, runs) for policy in policies])
     for key in ("checksum", "machine"):
         del joined.attrs[key]
@@ -132,8 +135,13 @@ def _remembered(path: Path, _modified: int) -> xr.Dataset:
 def _protocol(path: Path, _modified: int) -> tuple[int, list[int], dict[str, Any]]:
     """A file's seed, times and settings. Reading just these is far quicker than `load`."""
     with netcdf_file(path, mmap=False) as file:
-        settings = lq.Settings(**json.loads(file.settings))  # a newer field takes its default
-        return int(file.seed), file.variables["time"][:].tolist(), vars(settings)
+        settings = recorded_settings(file.settings)
+        return int(file.seed), file.variables["time"][:].tolist(), _protocol_of(settings)
+
+
+def _protocol_of(settings: lq.Settings) -> dict[str, Any]:
+    """The fields that decide a run. With a given ridge, `ridge_weight` is not among them."""
+    return asdict(settings) | ({"ridge_weight": None} if settings.regularisation else {})
 
 
 class _Shelf:
@@ -186,7 +194,9 @@ class _Shelf:
         """The file's result, if it records this plant, seed, settings and times."""
         modified = path.stat().st_mtime_ns
         seed, times, settings = _protocol(path, modified)
-        if (seed, times) != (self.seed, self.times) or not _alike(settings, vars(self.settings)):
+        if (seed, times) != (self.seed, self.times) or not _alike(
+            settings, _protocol_of(self.settings)
+        ):
             return None
         result = _remembered(path, modified)
         return result if _alike(json.loads(result.attrs["system"]), self.system.to_dict()) else None

@@ -1,7 +1,6 @@
 """A notebook's parameters, turned into systems, settings and comparisons."""
 
 import copy
-import importlib
 import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import fields, replace
@@ -12,14 +11,13 @@ import xarray as xr
 
 import lqcore as lq
 from lqbook import parameters, store
-from lqbook.show.so_far import so_far
 from lqbook.show.titles import title
 from lqbook.systems import machines
 from lqcore.catalogue.policies import find_policy
 from lqcore.readers import policy_text
 from lqcore.readers.policy_text import read_settings as read_settings
 from lqcore.readers.system_files import UnknownSystem, find_system, with_fields
-from lqcore.study.cautions import unit_of_cost
+from lqcore.settings import recorded_settings
 from lqcore.support import checks
 
 _SETTINGS = [field.name for field in fields(lq.Settings)]
@@ -62,14 +60,12 @@ def load_plants(
     """The plants with these names or files. A name is a built-in plant's, or a machine's.
 
     `fields` holds arguments of `lq.load_system`, as in "Q: 1, R: 1". With `normalise`, each plant
-    is put in the paper's units, and every later caption says so and gives the unit of cost.
+    is replaced by its `normalised` form, which no policy needs.
     """
     names = [system] if isinstance(system, str) else system
     plants = named(names, parameters.mapping("fields", fields))
     if normalise:
         plants = [plant.normalised() for plant in plants]
-    units = {title(plant): plant.units.cost for plant in plants if plant.units}
-    so_far.note = unit_of_cost(units) if units else ""
     titles = [title(plant) for plant in plants]
     for one in titles:
         if titles.count(one) > 1:
@@ -87,7 +83,7 @@ def load_policies(
 
 def caption_of(result: xr.Dataset, *others: xr.Dataset) -> str:
     """What made a result, in words. The `others` may be under another reading."""
-    settings = [lq.Settings(**json.loads(one.attrs["settings"])) for one in (result, *others)]
+    settings = [recorded_settings(one.attrs["settings"]) for one in (result, *others)]
     records = {
         k: v for one in (result, *others) for k, v in json.loads(one.attrs["policies"]).items()
     }
@@ -122,33 +118,23 @@ def _caption(runs: int, settings: list[lq.Settings], seed: int, alpha0: float | 
     return ", ".join([*parts, f"seed {seed}"]) + "."
 
 
-def _cautions() -> Any:
-    """The module `cautions`. It is imported late, since that sets the book's style for plots."""
-    return importlib.import_module("lqbook.cautions")
-
-
 class Study:
     """Runs experiments under a notebook's parameters. Give it `globals()`, in the next cell.
 
     A parameter named like a field of `Settings` sets that field, and `settings` sets any others.
-    `alpha0` reaches the policies that have one. `system`, `fields` and `normalise` give the plants,
-    as in `load_plants`.
+    `alpha0` reaches the policies that have one. `system` and `fields` give the plants, as in
+    `load_plants`.
     """
 
     def __init__(self, namespace: dict[str, Any]) -> None:
         self.values = values = parameters.check(namespace)
         names = values.get("system", [])
-        self.systems = load_plants(names, values.get("fields", ""), values.get("normalise", False))
+        self.systems = load_plants(names, values.get("fields", ""))
         self.given = read_settings(values.get("settings", ""))
         own = {name: value for name, value in values.items() if name in _SETTINGS}
         self.settings = lq.Settings(**own | self.given)
         self.runs, self.seed = values.get("runs", 1), values.get("seed", 0)
         self._storing = False
-        # Only plants that the reader has chosen one by one get cautions, and not a whole family.
-        is_chosen = "normalise" in values and not any(name in _GROUPS for name in names)
-        self._chosen = self.systems if is_chosen else []
-        for plant in self._chosen:
-            _cautions().on_units(plant, self.settings, [self.policy("ARBMLE")])
 
     def stored(self) -> "Study":
         """A copy of the study that, in the book's build, reads its comparisons from results/."""
@@ -183,9 +169,6 @@ class Study:
             result = store.compare(*arguments, list(times))
         else:
             result = lq.compare(*arguments, times=times, progress=False)
-        is_own = system in self._chosen and system not in lq.EXAMPLES.values()
-        if is_own and settings == self.settings:  # a change of setting is the page's own doing
-            _cautions().show({system: result}, chosen)
         return result.assign_attrs(name=title(system))
 
     def simulate(

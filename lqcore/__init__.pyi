@@ -1,6 +1,7 @@
 from .catalogue.plants import PLANTS as PLANTS
 from .catalogue.policies import POLICIES as POLICIES
 from .catalogue.policies import RECOMMENDED as RECOMMENDED
+from .conversions.views import normalised as normalised
 from .estimation import Ball as Ball
 from .estimation import Data as Data
 from .estimation import LeastSquares as LeastSquares

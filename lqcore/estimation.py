@@ -1,11 +1,12 @@
 """Regularised least squares and the confidence ball around it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dgeqrf, dgesvd, dtrtrs
 
 from lqcore.numerics.kernels import projection, rollout
@@ -68,6 +69,8 @@ class Data:
         misfit: Each state's share of V(θ̂), shape (n,).
         ridge: The weight λ of the ridge term λ‖θ − θ₀‖² that V includes.
         prior: θ₀, shape (n+m, n); ``None`` stands for zero.
+        metric: If it is not ``None``, the ridge term is λ‖D(θ − θ₀)‖² with this matrix for D. That
+            is how the default ridge suits the plant's units.
     """
 
     samples: int
@@ -76,6 +79,13 @@ class Data:
     misfit: Array
     ridge: float
     prior: Array | None = None
+    metric: Array | None = None
+    products: Array | None = None  # see `error_matrix`
+
+    @property
+    def error_matrix(self) -> Array:
+        """The sum of eeᵀ over the errors e in V(θ̂), shape (n, n). Its diagonal is `misfit`."""
+        return np.diag(self.misfit) if self.products is None else self.products
 
     def with_ridge(self, ridge: float) -> "Data":
         """The same samples under another ridge weight, about the same prior. It may be 0.
@@ -84,6 +94,8 @@ class Data:
         about 10⁻¹³ of that ridge to it.
         """
         ridge = checks.number("ridge", ridge)
+        if self.metric is not None:
+            return self._without_ridge(self.metric).with_ridge(ridge)
         if abs(ridge - self.ridge) <= NO_RIDGE:
             return self
         d = len(self.factor)
@@ -101,7 +113,15 @@ class Data:
         rotation, factor = np.linalg.qr(np.sqrt(squares)[:, None] * Vt)
         targets = rotation.T @ (np.sqrt(stretch)[:, None] * y) + factor @ prior
         parts = frozen(factor), frozen(targets), frozen(misfit)
-        return Data(self.samples, *parts, ridge, self.prior)
+        products = frozen(self.error_matrix + (y.T * change) @ y)
+        return Data(self.samples, *parts, ridge, self.prior, None, products)
+
+    def _without_ridge(self, D: Array) -> "Data":
+        """In the unknowns Dθ the ridge is a plain one, so it is subtracted there."""
+        factor = solve_triangular(D, self.factor.T, trans="T").T
+        prior = None if self.prior is None else D @ self.prior
+        plain = replace(self, factor=factor, prior=prior, metric=None).with_ridge(0.0)
+        return replace(plain, factor=frozen(plain.factor @ D), prior=self.prior)
 
 
 def refit(data: Data, weights: Array) -> tuple[Array, Array, Array]:
@@ -121,37 +141,44 @@ class Regression(NamedTuple):
     packed: Array  # [F | Y], and a last row with the count of samples and each state's misfit
     ridge: float  # λ
     prior: Array | None  # θ₀
+    metric: Array | None = None  # the upper-triangular D of the ridge term λ‖D(θ − θ₀)‖²
+    products: Array = np.empty((0, 0))  # `Data.error_matrix`, unless it is empty and so not kept
 
     @classmethod
-    def empty(cls, n: int, m: int, ridge: float, prior: Array | None = None) -> "Regression":
-        packed = math.sqrt(ridge) * np.eye(n + m + 1, 2 * n + m)
-        packed[-1] = 0.0
+    def empty(
+        cls, n: int, m: int, ridge: float, prior: Array | None = None, metric: Array | None = None
+    ) -> "Regression":
+        packed = np.zeros((n + m + 1, 2 * n + m))
+        packed[:-1, : n + m] = F = math.sqrt(ridge) * (np.eye(n + m) if metric is None else metric)
         if prior is not None:
-            packed[:-1, n + m :] = math.sqrt(ridge) * frozen(prior)
-        return cls(packed, ridge, prior)
+            packed[:-1, n + m :] = F @ frozen(prior)
+        return cls(packed, ridge, prior, metric, np.zeros((n, n)))
 
     def after(self, sample: Array) -> tuple["Regression", float]:
         """The state after a step (x, u, x'), and the factor by which det Z grew."""
         new = self.copy()
-        return new, rollout.absorb(new.packed, sample)
+        return new, rollout.absorb(new.packed, new.products, sample)
 
     def copy(self) -> "Regression":
         """A copy for a kernel to add samples to."""
-        return Regression(self.packed.copy(), self.ridge, self.prior)
+        packed, ridge, prior, metric, products = self
+        return Regression(packed.copy(), ridge, prior, metric, products.copy())
 
     def data(self) -> Data:
         d, packed = len(self.packed) - 1, frozen(self.packed)
         parts = packed[:d, :d], packed[:d, d:], packed[d, d:]
-        return Data(int(packed[d, 0]), *parts, self.ridge, self.prior)
+        products = frozen(self.products) if self.products.size else None
+        return Data(int(packed[d, 0]), *parts, self.ridge, self.prior, self.metric, products)
 
-    def ball(self, delta: float, c: float, noise_bound: float, scale: float) -> Ball:
-        if self.prior is not None:
-            c += float(np.linalg.norm(self.prior))
+    def ball(self, delta: float, reach: float, noise_bound: float, scale: float) -> Ball:
+        """The ball of radius β1, where `reach` bounds ‖D(θ* − θ₀)‖."""
         d = len(self.packed) - 1
         n = self.packed.shape[1] - d
         factor, estimate = np.empty((d, d)), np.empty((d, n))
         gained = rollout.unpack(self.packed, factor, estimate) - d * math.log(self.ridge)
-        beta = beta1(gained, n, self.ridge, delta, c, noise_bound)
+        if self.metric is not None:
+            gained -= 2 * sum(map(math.log, self.metric.diagonal().tolist()))
+        beta = beta1(gained, n, self.ridge, delta, reach, noise_bound)
         return Ball(frozen(estimate), frozen(factor), scale * beta)
 
 
@@ -190,7 +217,8 @@ class LeastSquares:
 
         `c` bounds ‖θ*‖. The radius needs a bound on ‖θ* − θ₀‖, so with a prior it has c + ‖θ₀‖.
         """
-        return self._state.ball(float(delta), float(c), float(noise_bound), float(scale))
+        reach = float(c) + (0.0 if self.prior is None else float(np.linalg.norm(self.prior)))
+        return self._state.ball(float(delta), reach, float(noise_bound), float(scale))
 
 
 def refuse_overflow(values: Array) -> None:

@@ -2,7 +2,6 @@
 
 import inspect
 import math
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from lqcore.engine.plant import SimulatedPlant, draw_noise
 from lqcore.engine.player import MAX_SEED, Player
 from lqcore.estimation import Ball, Regression
 from lqcore.numerics.kernels.rollout import episode_over
+from lqcore.policies import Fixed
 from lqcore.policy import Episode, Policy, label_of
 from lqcore.regret import Run
 from lqcore.settings import Settings, initial_gain, prior_model, require_settings
@@ -54,7 +54,7 @@ class Algorithm2:
     def __init__(self, player: Player, truth: Array | None = None) -> None:
         settings, n, m = player.settings, len(player.Q), len(player.R)
         self.player, self.settings, self.truth = player, settings, truth
-        self.regression = Regression.empty(n, m, player.ridge, prior_model(settings))
+        self.regression = Regression.empty(n, m, player.ridge, prior_model(settings), player.metric)
         self.episodes: list[Episode] = []
         self.t, self.grown = 0, 1.0  # `grown` is det Z over its value when the episode began
         # 1. Warm up under the initial gain.
@@ -81,11 +81,14 @@ class Algorithm2:
 
     def ball(self) -> Ball:
         """The least-squares estimate θ̂, and the confidence ball around it."""
-        player, scale = self.player, self.settings.beta_scale
-        ball = self.regression.ball(self.settings.delta, player.c, player.noise_bound, scale)
+        scale, coordinates = self.settings.beta_scale, self.settings.coordinates
+        ball = self.regression.ball(self.settings.delta, *self.player.bounds, scale)
         if self.truth is None:
             return ball
-        return replace(ball, beta=scale * ball.distance(self.truth))
+        if coordinates is None:
+            return replace(ball, beta=scale * ball.distance(self.truth))
+        least = coordinates.ball(ball).distance(coordinates.model(self.truth))
+        return replace(ball, beta=scale * least * coordinates.stretch)
 
     def begin(self, episode: Episode) -> None:
         """Put an episode in force, and settle when it ends."""
@@ -127,19 +130,17 @@ def simulate(
         >>> run.states.shape, len(run.episodes), round(run.learning[-1])
         ((501, 4), 14, 358)
     """
-    from lqcore.study.ridge_check import check_ridge
-
     system, policy = require_system(system), find_policy(policy)
     settings = require_settings(settings).for_system(system)
     seed, run = checks.integer("seed", seed, 0, MAX_SEED), checks.integer("run", run)
-    check_episodes(system, policy, settings)
-    if warning := check_ridge(system, [policy], settings):
-        warnings.warn(warning, stacklevel=2)
+    check_policy(system, policy, settings)
     return play(system, policy, settings, seed, run, draw_noise(system, settings, seed, run))
 
 
-def check_episodes(system: System, policy: Policy, settings: Settings) -> None:
-    """Refuse a policy that plans so often that a run's episodes would not fit in memory."""
+def check_policy(system: System, policy: Policy, settings: Settings) -> None:
+    """Refuse a fixed gain that is unstable, or more episodes than would fit in memory."""
+    if isinstance(policy, Fixed) and policy.gain is not None:
+        system.stabilising(policy.gain, f"the gain of {label_of(policy)!r}")
     at_every_step = (policy.growth or settings.growth) < 1.001
     if policy.period or at_every_step:
         episodes = settings.horizon // max(policy.period or 1, settings.min_episode)

@@ -1,6 +1,7 @@
 """The rows of the paper's Table 2, and three controls that it lacks.
 
 The first line of each docstring is the row, as the book prints it: the model, then the input.
+A policy that has constants is `normalised`: it works where the paper's Assumption 2 holds.
 """
 
 import math
@@ -11,10 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lqcore.conversions.views import normalised
 from lqcore.optimisation import ITERATIONS, draw, draw_uniform, minimise
 from lqcore.policy import Choice, Policy, View, settle
 from lqcore.riccati import model_gain
-from lqcore.settings import Settings, initial_gain
+from lqcore.settings import Settings, as_rows, initial_gain
 from lqcore.support import checks
 from lqcore.support.checks import Array
 from lqcore.support.subclasses import our_fields
@@ -58,6 +60,7 @@ class Descending(Numeric):
         )
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class RBMLE(Descending):
     """θ minimises V(θ) + α₀√T·J*(θ) over S; u = Kx."""
@@ -69,6 +72,7 @@ class RBMLE(Descending):
         return self._minimise(view, fit=1.0, alpha=alpha, beta=math.inf)
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class ARBMLE(Descending):
     """θ minimises V(θ) + α₀√T·J*(θ) over S and the ball; u = Kx."""
@@ -80,6 +84,7 @@ class ARBMLE(Descending):
         return self._minimise(view, fit=1.0, alpha=alpha, beta=view.ball.beta)
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class OFULQ(Descending):
     """θ minimises J*(θ) over S and the ball; u = Kx."""
@@ -88,6 +93,7 @@ class OFULQ(Descending):
         return self._minimise(view, fit=0.0, alpha=1.0, beta=view.ball.beta)
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class EarlyExcitation(Numeric):
     """Adds N(0, sigma²) to each input for the first `steps` steps after the warm-up."""
@@ -114,6 +120,7 @@ class StabL(EarlyExcitation, OFULQ):
     """θ as in OFULQ; u = Kx + N(0, sigma²) for `steps` steps after the warm-up, then Kx."""
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class TS(Numeric):
     """θ = θ̂ + scale·√β·Z^(−1/2)·N, given that it lies in S; u = Kx.
@@ -162,6 +169,7 @@ class Decaying(Numeric):
         return self.scale * (t or 1) ** -self.exponent
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class IP(Decaying, CE):
     """θ = θ̂; u = Kx + scale·t^(−exponent)·N."""
@@ -181,6 +189,7 @@ def _decay(scale: float, exponent: float, steps: int) -> Array:
     return checks.frozen(scale * powers[:, None])
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class RCE(Decaying):
     """θ = θ̂ + scale·t^(−exponent)·N; u = Kx."""
@@ -191,10 +200,24 @@ class RCE(Decaying):
 
 @dataclass(frozen=True, kw_only=True)
 class Fixed(Policy):
-    """No model; u = K_init·x."""
+    """No model; u = K_init·x.
+
+    Args:
+        gain: A gain of your own, shape (m, n), to apply in place of K_init after the warm-up.
+    """
+
+    gain: Any = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.gain is not None:
+            object.__setattr__(self, "gain", as_rows(checks.real_array("gain", self.gain)))
 
     def choose(self, view: View) -> Choice:
-        return Choice(None, initial_gain(view.settings, len(view.Q), len(view.R)))
+        n, m = len(view.Q), len(view.R)
+        if self.gain is None:
+            return Choice(None, initial_gain(view.settings, n, m))
+        return Choice(None, checks.shaped("gain", self.gain, (m, n)))
 
 
 @dataclass(frozen=True, kw_only=True)

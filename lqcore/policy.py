@@ -58,11 +58,14 @@ class Episode:
 
 @dataclass(frozen=True, eq=False, slots=True)
 class View:
-    """All that a policy knows at the start of an episode. Its arrays are read-only.
+    """All that a policy knows at the start of an episode. It is in the plant's own units.
+
+    Its arrays are read-only.
 
     Attributes:
         t: The step.
-        ball: The confidence :class:`Ball`; `estimate` is its centre θ̂, shape (n+m, n).
+        ball: The confidence :class:`Ball`; `estimate` is its centre θ̂, shape (n+m, n). It is the
+            least that holds the ball which the paper's policies have in their coordinates.
         Q: The state cost.
         R: The input cost.
         c: The bound on ‖θ*‖_F.
@@ -95,7 +98,8 @@ class View:
         """
         if self._data is not None:
             return self._data()
-        ridge, prior = self.settings.regularisation, prior_model(self.settings)
+        ridge = self.settings.regularisation or self.settings.ridge_weight
+        prior = prior_model(self.settings)
         departure = self.estimate if prior is None else self.estimate - prior
         errors = max(self.t - len(self.estimate), 0) * self.noise_bound**2
         misfit = errors + ridge * np.sum(departure**2, axis=0)
@@ -212,8 +216,11 @@ class Policy:
             levels = list(np.broadcast_arrays(*map(checked_excitation, levels)))
         return np.reshape(levels, (stop - start, -1))
 
-    def own_regularisation(self, settings: Settings) -> float:
-        """The λ of this policy's ball, and so of the det Z that ends its episodes."""
+    def own_regularisation(self, settings: Settings) -> float | None:
+        """The λ of this policy's ball, and so of the det Z that ends its episodes.
+
+        It is in the plant's own units. ``None`` asks for the default ridge, which suits the plant.
+        """
         return settings.regularisation
 
 

@@ -25,7 +25,7 @@ class Run:
 
     Attributes:
         system: The :class:`System`.
-        settings: The :class:`Settings`, with `c`, `noise_bound` and `initial_gain` filled in.
+        settings: The :class:`Settings`, with their defaults filled in.
         states: x_0 … x_T, shape (T+1, n).
         inputs: u_0 … u_{T−1}, shape (T, m).
         episodes: Each :class:`Episode` after the warm-up.

@@ -22,8 +22,7 @@ class System:
     """x' = Ax + Bu + w at a cost of xᵀQx + uᵀRu a step, for A (n, n) and B (n, m).
 
     Immutable, and checked when made: Q ⪰ 0, R ≻ 0, (A, B) stabilisable, (A, Q) detectable.
-    A and B are in discrete time. The matrices may be sparse, or abbreviated as for
-    :func:`solve_dare`.
+    The matrices may be sparse, or abbreviated as for :func:`solve_dare`.
 
     Args:
         name: Shown in tables and plots.
@@ -31,10 +30,13 @@ class System:
             state. Some may be zero.
         initial_gain: A stabilising gain for the warm-up, u = Kx, shape (m, n).
         W: The covariance of w, shape (n, n), in place of `noise_std`.
+        continuous: A and B are in continuous time, and are sampled with the input held for `dt`.
+            Q, R and the noise are per step all the same.
 
     Attributes:
         theta: θ* = [A B]ᵀ, shape (n+m, n).
         optimal: The Riccati :class:`Solution` of the true system.
+        sampled_at: `dt`, if the plant was sampled from a continuous model.
         units: ``None``, unless the plant came from :meth:`normalised`.
 
     Example:
@@ -55,6 +57,7 @@ class System:
     optimal: Solution
     _mixing: Array | None
     units: Units | None = None
+    sampled_at: float | None = None
 
     def __init__(
         self,
@@ -67,7 +70,14 @@ class System:
         initial_gain: ArrayLike | None = None,
         *,
         W: ArrayLike | None = None,
+        continuous: bool = False,
+        dt: float | None = None,
     ) -> None:
+        if checks.flag("continuous", continuous):
+            A, B = sample(A, B, None, True, dt)
+        elif dt is not None:
+            raise ValueError("dt is for sampling a continuous model: pass continuous=True with it")
+        vars(self).update(sampled_at=None if dt is None else float(dt))
         A, B, Q, R = map(frozen, matrices(A, B, Q, R))
         vars(self).update(A=A, B=B, Q=Q, R=R, theta=frozen(stack(A, B)))
         vars(self).update(
@@ -123,8 +133,10 @@ class System:
             timed = not continuous and model.dt and model.dt is not True
             if timed and not np.isclose(dt, model.dt, atol=0):
                 raise ValueError(f"the model is already sampled at {model.dt}, not at dt={dt}")
-        A, B = sample(model.A, model.B, getattr(model, "E", None), bool(continuous), dt)
-        return cls(A, B, Q, R, **options)
+        A, B = sample(model.A, model.B, getattr(model, "E", None), False, None)
+        return cls(
+            A, B, Q, R, continuous=bool(continuous), dt=dt if continuous else None, **options
+        )
 
     @property
     def n(self) -> int:
@@ -148,12 +160,13 @@ class System:
         return float(np.max(self.noise_std) if mixing is None else np.linalg.norm(mixing, 2))
 
     def normalised(self) -> "System":
-        """The same control problem in the paper's units, which the policies' constants suit.
+        """The same control problem in the paper's units.
+
+        You do not need it to run a policy, since the paper's policies convert for themselves.
 
         Each state is measured in its own noise, so that its noise is 1. Each input is measured so
         that the warm-up's noise costs about J* a step, and the cost so that J* is 10. The result
-        does not depend on the units in which the plant was typed. Like the default `c`,
-        `noise_bound` and `initial_gain`, this uses the true plant, which a real learner lacks.
+        does not depend on the units in which the plant was typed.
 
         The new plant's `units` lead back to the old one. Multiply a state by ``units.states``, an
         input by ``units.inputs``, a cost by ``units.cost``, and a gain by ``units.gain``.
@@ -174,7 +187,7 @@ class System:
         """
         if self.units is not None:
             return self
-        units = self._papers_units()
+        units = papers_units(self)
         x, u, cost = units
         plant = System(
             A=self.A * x / x[:, None],
@@ -189,22 +202,19 @@ class System:
         vars(plant).update(units=units)
         return plant
 
-    def _papers_units(self) -> Units:
-        return papers_units(self.A, self.B, self.Q, self.R, self.W, self.optimal, self.initial_gain)
-
     def disturbances(self, draws: Array) -> Array:
         """Rows of covariance W, from rows of covariance I."""
         return self.noise_std * draws if self._mixing is None else draws @ self._mixing
 
-    def stabilising(self, initial_gain: ArrayLike) -> Array:
+    def stabilising(self, initial_gain: ArrayLike, name: str = "initial_gain") -> Array:
         """The gain as an (m, n) matrix, after checking that A + BK is stable."""
-        K = checks.shaped("initial_gain", initial_gain, (self.m, self.n))
+        K = checks.shaped(name, initial_gain, (self.m, self.n))
         radius = spectral_radius(self.A + self.B @ K)
         if radius >= 1:
             reversed_sign = spectral_radius(self.A - self.B @ K) < 1
             hint = "; its negative does, so check the sign: u = Kx here, not u = −Kx"
             raise ValueError(
-                f"initial_gain does not stabilise the system (A + BK has spectral radius "
+                f"{name} does not stabilise the system (A + BK has spectral radius "
                 f"{radius:.4g}){hint if reversed_sign else ''}"
             )
         return frozen(K)

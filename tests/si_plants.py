@@ -42,7 +42,19 @@ STAGE = lq.System(*_STAGE, [1e10, 1e6], 0.25, "stage", [1e-7, 1e-4], [[-3000, -4
 # A magnet holds a shaft. The states are the gap in m, its rate, and the current; the input is in V.
 _BEARING = sample([[0, 1, 0], [20000, 0, 20], [0, -2500, -100]], [0, 0, 50], None, True, 5e-4)
 BEARING = lq.System(*_BEARING, [1e8, 1e2, 1], 0.01, "bearing", [2e-7, 2e-4, 2e-3])
-SI = {"stage": (STAGE, lq.Settings())} | {
+# A buck converter with integral action, whose last state has no noise of its own.
+_BUCK = [[0, -1e5, 0], [1785.714, -357.1429, 0], [0, 1, 0]], [1e6, 0, 0], [10, 1, 5e10], 0.5
+BUCK = lq.System(*_BUCK, "buck", [0.02, 0.001, 0], continuous=True, dt=5e-6)
+# A rotary pendulum. The noises on its two speeds are strongly correlated.
+_FURUTA = [[0, 0, 1, 0], [0, 0, 0, 1], [0, 55, -4.5, -0.2], [0, 168, -4.5, -0.6]], [0, 0, 19, 18]
+_TORQUES = np.pad([[0.0013, 0.0014], [0.0014, 0.0017]], (2, 0))
+FURUTA = lq.System(
+    *_FURUTA, [4, 100, 0.04, 0.04], 0.11, "furuta", W=_TORQUES, continuous=True, dt=0.01
+)
+# A rod that is heated and disturbed at one end.
+_ROD = 0.8 * np.eye(4) + 0.1 * (np.eye(4, k=1) + np.eye(4, k=-1))
+ROD = lq.System(_ROD, [0.1, 0, 0, 0], 1, 1, "rod", [1, 0, 0, 0])
+SI = {"stage": (STAGE, lq.Settings(warmup_std=1))} | {
     plant.name: (plant, settings) for plant, settings in (_cantilever(), _reservoirs(), _gas_tank())
 }
 
@@ -59,4 +71,6 @@ def in_other_units(plant, settings, states, inputs=1.0, cost=1.0):
     other = lq.System(
         A, B, Q, R, plant.name, W=plant.W * np.outer(states, states), initial_gain=gain
     )
-    return other, replace(settings, warmup_std=inputs * settings.warmup_std)
+    return other, replace(
+        settings, warmup_std=inputs * np.array(settings.for_system(plant).warmup_std)
+    )

@@ -149,7 +149,9 @@ def test_on_a_published_plant_it_converges_and_scipy_finds_no_better(
     name, policy, fit, alpha, allowed
 ):
     system = lq.PLANTS[name]
-    run = lq.simulate(system, policy, settings=lq.Settings(horizon=56 if system.n > 20 else 500))
+    run = lq.simulate(
+        system, policy, settings=lq.Settings(horizon=56 if system.n > 20 else 500, normalise=False)
+    )
     assert np.mean([episode.status == "converged" for episode in run.episodes]) >= 0.95
     for episode in run.episodes[-1:] if system.n > 20 else run.episodes[::15]:
         assert (

@@ -1,6 +1,5 @@
 """Starting from a nominal model, and from a state that is not zero."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -80,23 +79,12 @@ def test_a_saved_result_records_both(tmp_path):
 )
 def test_a_bad_prior_or_state_is_named(fields, message):
     with pytest.raises(ValueError, match=message):
-        lq.simulate(UAV, "CE", 0, lq.Settings(**fields))
+        lq.simulate(UAV, "CE", 0, lq.Settings(regularisation=1, **fields))
     if "prior" in fields:
         with pytest.raises(ValueError, match=message):
-            lq.Controller(UAV.Q, UAV.R, "CE", lq.Settings(**fields))
+            lq.Controller(UAV.Q, UAV.R, "CE", lq.Settings(regularisation=1, **fields))
 
 
-def test_a_prior_with_the_default_weight_draws_one_warning_that_gives_the_rule():
-    idle = lq.Settings(prior=(UAV.A + 0.02, UAV.B - 0.02), warmup=0, horizon=60)
-    calls = [
-        lambda settings: lq.simulate(UAV, "ARBMLE", 0, settings),
-        lambda settings: lq.compare(UAV, ["ARBMLE", "CE"], 3, 0, settings),
-        lambda settings: lq.Controller(UAV.Q, UAV.R, "CE", settings).step(np.ones(4)),
-    ]
-    for call in calls:
-        with pytest.warns(UserWarning, match=r"prior .* regularisation to \(σ/ε\)²") as caught:
-            call(idle)
-        assert [warning.filename for warning in caught] == [__file__]
-        with warnings.catch_warnings(action="error"):
-            call(replace(idle, regularisation=2500))
-    assert caught[0].message.kind == "prior"
+def test_a_prior_without_a_weight_is_refused_with_the_rule():
+    with pytest.raises(ValueError, match=r"a prior needs its weight.*regularisation=\(σ/ε\)²"):
+        lq.Settings(prior=(UAV.A + 0.02, UAV.B - 0.02), warmup=0)

@@ -13,7 +13,6 @@ from matplotlib.axes import Axes
 import lqcore as lq
 from lqbook.pages.benchmark import Entry, Scores
 from lqbook.show import page
-from lqbook.show.so_far import so_far
 from lqbook.study import Study, named
 from lqbook.systems import families
 from lqcore.riccati import solve_model
@@ -46,11 +45,11 @@ def policy(plant: lq.System, bias: Bias) -> Entry:
 
 
 def _as_asked(study: Study, plants: Plants) -> list[lq.System]:
-    return [plant.normalised() if study.values["normalise"] else plant for plant in plants]
+    return [plant.normalised() if study.values["rescale"] else plant for plant in plants]
 
 
 def families_of(study: Study) -> dict[str, list[lq.System]]:
-    """The chapter's families by their names, normalised if the notebook's parameter says so."""
+    """The chapter's families by their names, normalised if the parameter `rescale` says so."""
     groups = families.of_study(study)
     is_papers = all(name in lq.EXAMPLES for name in study.values["system"])
     every = {
@@ -61,8 +60,6 @@ def families_of(study: Study) -> dict[str, list[lq.System]]:
         families.TITLES["random"]: groups["random"],
         families.TITLES["scalar"]: groups["scalar"],
     }
-    if study.values["normalise"]:  # counts and ratios need no unit of cost
-        so_far.note = "Each plant was normalised."
     return {name: _as_asked(study, own) for name, own in every.items() if own}
 
 

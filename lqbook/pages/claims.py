@@ -14,6 +14,7 @@ from lqbook.pages.readings import Reading
 from lqbook.pages.verdicts import Estimate, final
 from lqbook.show import page
 from lqbook.study import Study
+from lqbook.systems import as_seen
 from lqcore.study import intervals
 from lqcore.study.intervals import mean_draws, ratio
 
@@ -125,13 +126,14 @@ class Evidence:
     def _inspect(self, study: Study, system: lq.System, runs: int) -> None:
         labels = ("ARBMLE", "RBMLE", *FAR)
         T, warmup = study.settings.horizon, study.settings.warmup
-        self.alpha = study.values["alpha0"] * math.sqrt(T) * system.noise_level**2
+        self.alpha = study.values["alpha0"] * math.sqrt(T)
+        self.alpha *= study.settings.for_system(system).in_coordinates.noise_bound ** 2  # type: ignore[operator]
         self.multipliers: list[float] = []
         self.reaches: list[float] = []  # `diagnostics.reaches` in every run of RBMLE
         self.depths: dict[str, list[float]] = defaultdict(list)
         shares: dict[str, list[tuple[float, float]]] = defaultdict(list)
         for played in zip(*(study.simulate(system, p, runs) for p in labels), strict=True):
-            run = dict(zip(labels, played, strict=True))
+            run = dict(zip(labels, map(as_seen.run, played), strict=True))
             shares["same"].append(diagnostics.same_models(run["ARBMLE"], run["RBMLE"]))
             self.reaches += diagnostics.reaches(run["RBMLE"], self.alpha)
             for label, name in (("OFULQ", "boundary"), ("ARBMLE", "inside")):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 import lqcore as lq
+from lqbook.systems import as_seen
 from lqcore import regret
 from lqcore.estimation import beta1
 from lqcore.riccati import solve_model
@@ -16,7 +17,11 @@ def has_a_model_behind_each_gain(run: lq.Run) -> bool:
 
 
 def stand_ins(run: lq.Run) -> dict[str, float]:
-    """X = max ‖x‖, D = max ‖P‖ and c₀ = max ‖K‖, over the run and the models it used."""
+    """X = max ‖x‖, D = max ‖P‖ and c₀ = max ‖K‖, over the run and the models it used.
+
+    They are in the paper's coordinates, where the lemmas apply.
+    """
+    run = as_seen.run(run)
     system = run.system
     models = [episode.theta for episode in run.episodes if episode.theta is not None]
     found = [solve_model(theta, system.Q, system.R) for theta in models]
@@ -35,10 +40,12 @@ def bounds(
 
     `parts` is what `lq.decompose` gives for the run, if the caller has that already.
     """
+    terms = {name: float(values[-1]) for name, values in (parts or lq.decompose(run)).items()}
+    run, unit = as_seen.run(run), as_seen.unit_of_cost(run)
     system, settings = run.system, run.settings
     n, d, T = system.n, system.n + system.m, settings.horizon
     delta, ridge, c, L = settings.delta, settings.regularisation, settings.c, settings.noise_bound
-    assert c is not None and L is not None
+    assert ridge is not None and c is not None and L is not None
     X, D, c0 = stand_ins(run).values()
 
     z = np.vstack([np.hstack([run.states[:-1], run.inputs]), math.sqrt(ridge) * np.eye(d)])
@@ -51,14 +58,11 @@ def bounds(
     b = 1 + T * (c * D * X) ** 2 * (1 + c0**2)  # the paper's v is undefined; here it is 1
     B = b * math.log(4 * n * math.sqrt(b) / delta)
     reach = X**2 * (1 + c0**2)
-    terms = {name: float(values[-1]) for name, values in (parts or lq.decompose(run)).items()}
-    return {
-        "episodes": (len(run.episodes), d * math.log2(1 + T * reach / ridge)),
-        "R1": (terms["R1"], 2 * D * W**2 * math.sqrt(2 * T * math.log(8 / delta)) + n * B**0.5),
-        "R2": (terms["R2"], 2 * D * X**2 * math.log2(T)),
-        "R3": (terms["R3"], 8 * c * D * reach * math.sqrt(T * beta(delta / 8) * gained / ridge)),
-        "R4": (
-            terms["R4"],
-            (beta(delta / 4) + ridge * c**2) * math.sqrt(T) / alpha0 if alpha0 else math.inf,
-        ),
+    limits = {
+        "R1": 2 * D * W**2 * math.sqrt(2 * T * math.log(8 / delta)) + n * B**0.5,
+        "R2": 2 * D * X**2 * math.log2(T),
+        "R3": 8 * c * D * reach * math.sqrt(T * beta(delta / 8) * gained / ridge),
+        "R4": (beta(delta / 4) + ridge * c**2) * math.sqrt(T) / alpha0 if alpha0 else math.inf,
     }
+    episodes = len(run.episodes), d * math.log2(1 + T * reach / ridge)
+    return {"episodes": episodes} | {key: (terms[key], unit * limits[key]) for key in limits}

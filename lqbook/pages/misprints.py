@@ -5,13 +5,16 @@ import math
 import numpy as np
 
 import lqcore as lq
+from lqbook.systems import as_seen
 from lqcore.riccati import solve_model
 
 
 def printed_log(run: lq.Run) -> float:
     """log(√(det Z · det λI)/δ) at the first episode: the printed β takes its square root."""
+    run = as_seen.run(run)
     factor, settings = run.episodes[0].ball.factor, run.settings
     half_log_det = float(np.log(np.abs(factor.diagonal())).sum())
+    assert settings.regularisation is not None
     return (
         half_log_det
         + len(factor) * math.log(settings.regularisation) / 2
@@ -21,6 +24,7 @@ def printed_log(run: lq.Run) -> float:
 
 def admitted(run: lq.Run, draws: int = 200) -> float:
     """The share of plain draws θ̂ + √β·Z^(−1/2)·N at the first episode that have ‖θ‖ ≤ c."""
+    run = as_seen.run(run)
     ball = run.episodes[0].ball
     normals = np.random.default_rng(0).standard_normal((draws, *ball.center.shape))
     models = ball.center + math.sqrt(ball.beta) * np.linalg.solve(ball.factor, normals)

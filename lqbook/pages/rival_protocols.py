@@ -22,7 +22,7 @@ KARGIN_FITTED = {
     "TS": lq.TS(period=2, scale=0.03),
 }
 SHARES, KARGIN_RIDGE = (1.0, 0.95, 0.9), 0.05
-_COLD: dict[str, Any] = {"horizon": 200, "warmup": 0, "initial_gain": "none"}
+_COLD: dict[str, Any] = {"horizon": 200, "warmup": 0, "initial_gain": "none", "normalise": False}
 
 
 def bartos(study: Study, runs: int) -> dict[str, dict[str, float]]:
@@ -33,7 +33,14 @@ def bartos(study: Study, runs: int) -> dict[str, dict[str, float]]:
     prior = nominal[: uav.n].T, nominal[uav.n :].T
     policies: list[str | lq.Policy] = [lq.IRLQR(label="IR-LQR"), lq.TS(scale=0.001), "CEC-PE"]
     result = study.compare(
-        plant, policies, runs, horizon=200, warmup=0, regularisation=5.0, prior=prior
+        plant,
+        policies,
+        runs,
+        horizon=200,
+        warmup=0,
+        regularisation=5.0,
+        prior=prior,
+        normalise=False,
     )
     return {
         label: intervals.median(final(result, label)) | {"theirs": theirs}

@@ -37,9 +37,9 @@ def _grid(**values: tuple[Any, ...]) -> list[dict[str, Any]]:
 _RIDGES = (1e-4, 1.0)
 CHANGES = {
     "cold": {
-        "CEC-PE": _grid(scale=(0.1, 0.3, 1.0, 3.0), regularisation=_RIDGES),
-        "TSAC": _grid(scale=(0.003, 0.03), sigma=(1.0,), steps=(4, 12), regularisation=_RIDGES),
-        "IR-LQR": _grid(bonus=(0.05, 1.0), kicks=(4, 12), regularisation=_RIDGES),
+        "CEC-PE": _grid(scale=(0.1, 0.3, 1.0, 3.0), ridge_weight=_RIDGES),
+        "TSAC": _grid(scale=(0.003, 0.03), sigma=(1.0,), steps=(4, 12), ridge_weight=_RIDGES),
+        "IR-LQR": _grid(bonus=(0.05, 1.0), kicks=(4, 12), ridge_weight=_RIDGES),
     },
     "long": {
         "CEC-PE": _grid(scale=(0.03, 0.06, 0.1, 0.3), growth=GROWTHS),

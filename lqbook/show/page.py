@@ -21,7 +21,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from lqbook.digests import UNSEEN, VARIES, drawn_data
-from lqbook.show.so_far import so_far
+from lqbook.show import so_far
 from lqbook.show.whole_figure import KEY
 from lqcore.study import intervals
 from lqcore.study.plots import WITH_A_REMARK, literal
@@ -84,12 +84,7 @@ def table(
     body, caution = markdown_table(rows, varies), escape(f" {intervals.MARK} {intervals.CAUTION}")
     if varies or any(isinstance(cell, Varying) for row in rows for cell in row.values()):
         caution = VARIES.format(caution)
-    say(f"*{with_note(caption)}{caution if intervals.MARK in body else ''}*\n\n{body}", name)
-
-
-def with_note(caption: str) -> str:
-    """A caption as Markdown, with the unit of cost if the plants were normalised."""
-    return escape(f"{caption} {so_far.note}".rstrip())
+    say(f"*{escape(caption)}{caution if intervals.MARK in body else ''}*\n\n{body}", name)
 
 
 def _with_one_label(row: Mapping[str, Any], labels: int) -> Mapping[str, Any]:
@@ -239,7 +234,7 @@ def figure(
     `name` is what a chapter includes the figure by, and what its PDF is called. `varies` is True,
     or lists some panels, if their data magnify round-off and so are not for nbval to compare.
     """
-    panels, caption = list(panels), with_note(caption)
+    panels, caption = list(panels), escape(caption)
     so_far.figures[name] = panels
     varying = panels if varies is True else varies or ()
     if any(band.get_hatch() for ax in panels for band in ax.collections):

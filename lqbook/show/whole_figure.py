@@ -1,27 +1,21 @@
 """Put the panels of a figure on one page. In the book they are separate, so that they can wrap."""
 
-import textwrap
 from typing import Any
 
 import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from lqcore.study.plots import literal
-
 KEY = "key"  # the label of a panel that holds only the legend of the others
 COLUMNS = 2
-LINE = 0.16  # inches, for a line of the note
-LETTERS_PER_INCH = 16  # in the note
 
 
 class WholeFigure:
-    """Panels in rows of two, under their key and above a note. Each has a Figure of its own."""
+    """Panels in rows of two, under their key. Each has a Figure of its own."""
 
-    def __init__(self, panels: list[Any], note: str) -> None:
+    def __init__(self, panels: list[Any]) -> None:
         self.keys = [ax.figure for ax in panels if ax.get_label() == KEY]
         self.plots = [ax.figure for ax in panels if ax.get_label() != KEY]
-        self.note = note
 
     def savefig(self, path: Any, **options: Any) -> None:
         """Save it as a PDF, in which the plots stay vector drawings."""
@@ -29,10 +23,8 @@ class WholeFigure:
         rows = [[key] for key in self.keys] + rows
         widths = [sum(one.get_figwidth() for one in row) for row in rows]
         heights = [max(one.get_figheight() for one in row) for row in rows]
-        lines = textwrap.wrap(self.note, int(LETTERS_PER_INCH * max(widths)))
-        top = sum(heights) + LINE * len(lines)
+        top = sum(heights)
         whole = Figure(figsize=(max(widths), top))
-        whole.text(0.01, 0.005, literal("\n".join(lines)), va="bottom", fontsize=8)
 
         before = [(one, one.bbox_inches.frozen(), one.dpi) for row in rows for one in row]
         for row, width, height in zip(rows, widths, heights, strict=True):

@@ -6,10 +6,9 @@ import numpy as np
 import yaml
 
 import lqcore as lq
-from lqbook.show import page
 from lqbook.show.page import number, span
 from lqbook.study import located
-from lqbook.systems import machines
+from lqbook.systems import as_seen, machines
 from lqcore.catalogue.plants import SOURCES
 from lqcore.numerics.newton import spectral_radius
 from lqcore.readers.text import decode
@@ -49,12 +48,6 @@ _STORIES = {
 
 
 def story(system: lq.System) -> str:
-    if system.units is not None:
-        states, inputs = (page.listing(map(number, unit)) for unit in system.units[:2])
-        return (
-            "The plant was normalised, and all that follows is in the paper's units. In the "
-            f"plant's own, its states are measured in {states}, and its inputs in {inputs}."
-        )
     if system is lq.EXAMPLES.get(system.name):
         return _STORIES[system.name]
     if system.name in SOURCES:
@@ -91,9 +84,11 @@ def closed_loop(system: lq.System, gain: Array) -> Array:
 
 
 def assumptions(system: lq.System, settings: lq.Settings) -> list[dict[str, str]]:
-    """The paper's three assumptions, checked at the true parameter."""
-    size, c = float(np.linalg.norm(system.theta)), settings.for_system(system).c or 0.0
-    loop = closed_loop(system, system.optimal.K)
+    """The paper's three assumptions, checked at the true parameter in the policies' coordinates."""
+    filled = settings.for_system(system)
+    seen = as_seen.plant(system, filled)
+    size, c = float(np.linalg.norm(seen.theta)), filled.in_coordinates.c or 0.0
+    loop = closed_loop(seen, seen.optimal.K)
     norm, radius = float(np.linalg.norm(loop, 2)), float(spectral_radius(loop))
     rows = [
         (
@@ -103,8 +98,8 @@ def assumptions(system: lq.System, settings: lq.Settings) -> list[dict[str, str]
         ),
         (
             "2. Sub-Gaussian noise of unit covariance",
-            np.allclose(system.W, np.eye(system.n)) and settings.noise != "student",
-            f"{settings.noise} noise, σ = {span(np.ravel(system.noise_std))}",
+            np.allclose(seen.W, np.eye(system.n)) and settings.noise != "student",
+            f"{settings.noise} noise, σ = {span(np.ravel(seen.noise_std))}",
         ),
         ("3. ‖A + BK‖ < 1, at θ* at least", norm < 1, f"‖A + BK*‖ = {norm:.3f}"),
     ]

@@ -4,7 +4,6 @@ import argparse
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor
 from typing import TYPE_CHECKING
@@ -29,28 +28,26 @@ def _systems(options: argparse.Namespace) -> list["System"]:
             raise ValueError(f"--variables names {field} twice")
         variables[field] = name or None
     fields["variables"] = variables
-    systems = [find_system(name, fields) for name in options.systems or PLANTS]
-    return [system.normalised() for system in systems] if options.normalise else systems
+    return [find_system(name, fields) for name in options.systems or PLANTS]
 
 
 def _run(options: argparse.Namespace) -> None:
     from lqcore.cli import benchmark, compare
     from lqcore.readers.policy_text import read, read_settings, split
-    from lqcore.study.cautions import refuse_settings_in_own_units
-    from lqcore.study.ridge_check import HeavyRidgeWarning
 
     options.set = read_settings(", ".join(options.set or []))
-    if options.normalise:
-        refuse_settings_in_own_units(options.set)
+    for name in ("horizon", "warmup", "normalise"):  # the settings that have options of their own
+        if (value := getattr(options, name, None)) is not None:
+            if name in options.set:
+                raise ValueError(f"{name} is given twice")
+            options.set[name] = value
     systems, entries = _systems(options), split(options.policies)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", HeavyRidgeWarning)  # the report has a caution in its place
-        if options.command == "compare":
-            compare.run(options, systems, list(map(read, entries)))
-        else:
-            # A built-in policy stays as it was typed, since each protocol tunes it in its own way.
-            policies = [read(entry) if ".py" in entry else entry for entry in entries]
-            benchmark.run(options, systems, policies)
+    if options.command == "compare":
+        compare.run(options, systems, list(map(read, entries)))
+    else:
+        # A built-in policy stays as it was typed, since each protocol tunes it in its own way.
+        policies = [read(entry) if ".py" in entry else entry for entry in entries]
+        benchmark.run(options, systems, policies)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

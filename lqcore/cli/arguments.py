@@ -15,7 +15,6 @@ EXAMPLES = """examples:
   lqcore compare                                the paper's Tables 1 and 4
   lqcore compare uav --policies ARBMLE CE --runs 1000 --jobs 2
   lqcore compare plant.yaml --out study         your own system, with files
-  lqcore compare plant.yaml --normalise         the same, put in the paper's units first
   lqcore compare uav --set noise=student --policies "ARBMLE(alpha0=0.001)" CE
   lqcore compare model.mat --Q 1 --R 1 --continuous --dt 0.1 --variables A=matA B=matB
   lqcore benchmark mine.py:MyPolicy SteadyRB    your own policy, on the published plants
@@ -136,8 +135,8 @@ def _add_shared(command: argparse.ArgumentParser, runs: int, files: str) -> None
     add_count("--jobs", default=1, help="processes; -1 for all cores (default: 1)")
     about = "fields of Settings, as in min_episode=10 noise=student"
     add("--set", nargs="+", action=_AddUp, metavar="NAME=VALUE", help=about)
-    about = "put each plant in the paper's units first, which the policies' constants suit"
-    add("--normalise", action="store_true", help=about)
+    about = "with --no-normalise, the paper's formulas apply to the numbers as they are typed"
+    add("--normalise", action=argparse.BooleanOptionalAction, help=about)
     add("--out", type=_path, metavar="DIR", help=f"write report.txt, {files} here")
     add("--overwrite", action="store_true", help="let --out replace earlier results")
     add("--checkpoint", type=_path, metavar="DIR", help="keep finished batches here, and resume")

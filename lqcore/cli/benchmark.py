@@ -9,11 +9,10 @@ import numpy as np
 import pandas as pd
 
 from lqcore.cli import report
-from lqcore.cli.printout import REPORT, Printout, cautions
+from lqcore.cli.report import REPORT, Printout
 from lqcore.policy import Policy
 from lqcore.settings import Settings
 from lqcore.study import export, intervals, protocols
-from lqcore.study.cautions import discarded_by_c, unit_of_cost
 from lqcore.study.comparison import compare, prepare
 from lqcore.study.floor import valid_floor
 from lqcore.study.protocols import PROTOCOLS, REFERENCE
@@ -38,22 +37,13 @@ def run(options: argparse.Namespace, systems: list[System], policies: list[str |
         export.check_files(options.out, [REPORT, TABLE, FIGURE], options.overwrite)
 
     printout, tables, titles = Printout(), {}, {}
-    units = {system.name: system.units.cost for system in systems if system.units}
-    discarded: dict[System, dict[str, float]] = {system: {} for system in systems}
     for name in dict.fromkeys(names):
         titles[name] = _title(options, name)
-        tables[name], across = _score(options, name, systems, policies, discarded)
+        tables[name], across = _score(options, name, systems, policies)
         printout.say(_printed(titles[name], tables[name], across))
-    if units:
-        printout.say(f"{unit_of_cost(units)}\n")
-    for system in systems if options.systems else ():  # the user's own choice
-        for text in cautions(system, settings, everyone, discarded[system]):
-            printout.say(text)
 
     if options.out:
         whole = pd.concat(tables, names=["protocol"]).reset_index("protocol")
-        if units:
-            whole["cost_unit"] = whole["system"].map(units)
         files = {REPORT: printout.text, TABLE: whole, FIGURE: _figure(tables, titles)}
         export.write_all(options.out, files, options.overwrite)
         print(f"Wrote {REPORT}, {TABLE} and {FIGURE} to {options.out}")
@@ -78,20 +68,14 @@ def _score(
     name: str,
     systems: list[System],
     policies: Sequence[str | Policy],
-    discarded: dict[System, dict[str, float]],
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Each policy's row on each plant and over all plants, and a line that sums the policy up.
-
-    It also notes in `discarded` the policies whose models the bound c has often discarded.
-    """
+    """Each policy's row on each plant and over all plants, and a line that sums the policy up."""
 
     def costs(system: System, entry: str | Policy) -> tuple[str, checks.Array]:
         policy, settings = _entrant(options, name, entry)
         study = [policy], protocols.runs_for(system.n, options.runs), options.seed, settings
         how = {"jobs": options.jobs, "checkpoint": options.checkpoint}
         result = compare(system, *study, times=[settings.horizon], **how)
-        if options.systems:
-            discarded[system] = discarded_by_c(result, [policy]) | discarded[system]
         return str(result["policy"].item()), result["learning"].to_numpy().ravel()
 
     reference = [costs(system, REFERENCE)[1] for system in systems]

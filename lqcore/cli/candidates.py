@@ -13,11 +13,9 @@ from lqcore.settings import Settings
 from lqcore.study import protocols
 from lqcore.study import recommendation as rules
 from lqcore.study.comparison import compare
-from lqcore.study.export import with_cost_unit
 from lqcore.study.floor import outlook
 from lqcore.study.intervals import estimate
-from lqcore.study.recommendation import Entrant, advise, entrants
-from lqcore.study.results import cost_unit
+from lqcore.study.recommendation import Entrant, advise, entrants, usable
 from lqcore.study.summaries import readable
 from lqcore.support.checks import Array
 from lqcore.system import System
@@ -30,7 +28,7 @@ def from_result(
 ) -> str:
     """The floor, and advice among the policies of a table that has been printed."""
     played = entrants(result, policies)
-    return "\n".join([*_floor(system, settings, played), *_advice(settings, played)])
+    return "\n".join([*_floor(system, settings, played), *_advice(system, settings, played)])
 
 
 def from_candidates(
@@ -48,7 +46,7 @@ def from_candidates(
     runs, seed, shown = protocols.runs_for(system.n, rules.ENOUGH_RUNS), 0, {}
     if beside is not None:
         runs, seed = max(runs, beside.sizes["run"]), beside.attrs["seed"]
-        shown = entrants(beside, policies)
+        shown = usable(entrants(beside, policies), system, settings)
 
     def play(*chosen: str | Policy) -> tuple[xr.Dataset, Played]:
         result = compare(system, chosen, runs, seed, settings, times=[settings.horizon], **options)
@@ -56,13 +54,13 @@ def from_candidates(
 
     result, played = play(*rules.CANDIDATES)
     # The advice must not go against the first table, so a policy that leads there joins in.
-    first = played[advise(played).first].costs
+    first = played[advise(usable(played, system, settings)).first].costs
     others = [one for label, one in shown.items() if label not in played]
     if leading := [policy for policy, costs in others if _leads(costs, first[: len(costs)])]:
         result, played = play(*rules.CANDIDATES, *leading)
-    lines = [*_floor(system, settings, played), "", _table(played, runs, system)]
-    table = with_cost_unit(_tally(played), cost_unit(result))
-    return "\n".join([*lines, *_advice(settings, played)]), result, table
+    lines = [*_floor(system, settings, played), "", _table(played, runs)]
+    table = _tally(played)
+    return "\n".join([*lines, *_advice(system, settings, played)]), result, table
 
 
 def _leads(costs: Array, other: Array) -> bool:
@@ -75,13 +73,12 @@ def _tally(played: Played) -> pd.DataFrame:
     return pd.DataFrame(rows, pd.Index(list(played), name="policy"))
 
 
-def _table(played: Played, runs: int, system: System | None = None) -> str:
+def _table(played: Played, runs: int) -> str:
     found, usual = _tally(played).rename_axis(None), rules.yardstick(played)
     shown = found[["mean", "median"]].map(readable).join(found["runaways"])
     shown.insert(1, "95% interval", list(map(span, found["mean"], found["low"], found["high"])))
-    unit = f", normalised, in units of {system.units.cost:.3g}" if system and system.units else ""
     lines = [
-        f"The candidates: learning cost in {runs} runs{unit}",
+        f"The candidates: learning cost in {runs} runs",
         shown.to_string(),
         f"A runaway is a run that costs over {rules.RUNAWAY} times the median run of {usual}.",
     ]
@@ -104,9 +101,10 @@ def _floor(system: System, settings: Settings, played: Played) -> list[str]:
     return [f"{floor}: {meaning}.", keeping]
 
 
-def _advice(settings: Settings, played: Played) -> list[str]:
+def _advice(system: System, settings: Settings, played: Played) -> list[str]:
     if settings.warmup == settings.horizon:
         return ["No policy acts within the warm-up, so there is no advice."]
+    played = usable(played, system, settings)
     if len(played) < 2:
         return ["For advice on which policy to try, compare two or more that could be used."]
     first, cheapest, level, typical = advise(played)
@@ -124,7 +122,7 @@ def _advice(settings: Settings, played: Played) -> list[str]:
     if typical:
         lines.append(f"If you care about the typical run, {typical} has the lowest median.")
     if isinstance(policy, Fixed):
-        lines.append(f"{first} is flattered if its gain comes from this very model, as by default.")
+        lines.append(f"{first} is flattered if its gain was designed on this very model.")
         lines.append("If the real plant is 10 to 20% off, it can cost many times more, or fail.")
     if len(costs) < rules.ENOUGH_RUNS:
         lines.append(f"Under {rules.ENOUGH_RUNS} runs can miss rare runaways, so check with more.")

@@ -1,4 +1,4 @@
-"""`lqcore compare`: a table for each system, with cautions and advice, and the files of --out."""
+"""`lqcore compare`: a table for each system, with advice, and the files of --out."""
 
 import argparse
 from typing import Any
@@ -7,17 +7,14 @@ import numpy as np
 import pandas as pd
 
 from lqcore import paper
-from lqcore.catalogue.policies import find_policy
 from lqcore.cli import candidates, report
-from lqcore.cli.printout import REPORT, Printout, cautions
+from lqcore.cli.report import REPORT, Printout
 from lqcore.examples import EXAMPLES
-from lqcore.policy import Policy, label_of
+from lqcore.policy import Policy
 from lqcore.settings import Settings
-from lqcore.study import export
-from lqcore.study.cautions import discarded_by_c
+from lqcore.study import export, setup
 from lqcore.study.comparison import compare, prepare
 from lqcore.study.protocols import printed_regrets
-from lqcore.study.summaries import labels
 from lqcore.support import checks
 from lqcore.system import System
 
@@ -26,7 +23,7 @@ MOST_TIMES = 1000  # the number of time steps that --out records at most
 
 
 def run(options: argparse.Namespace, systems: list[System], policies: list[Policy]) -> None:
-    settings = _settings(options)
+    settings = Settings(**options.set)
     study = policies, options.runs, options.seed, settings
     how = {"jobs": options.jobs, "checkpoint": options.checkpoint}
     for system in systems:  # so that bad input is refused before any run starts
@@ -48,35 +45,21 @@ def run(options: argparse.Namespace, systems: list[System], policies: list[Polic
         result = compare(system, *study, times=times, **how)
         results.append(result)
         printout.say(report.table(result, printed_regrets(system, settings)))
-        discarded = discarded_by_c(result, policies)
+        printout.say("\n".join([*setup.in_words(system, settings), ""]))
         if file := candidates_files.get(system):
             advice, runs, table = candidates.from_candidates(
                 system, settings, result, policies, **how
             )
-            new = [label for label in labels(runs) if label not in map(label_of, policies)]
-            discarded |= discarded_by_c(runs, map(find_policy, new))
             table = table.reset_index().assign(system=system.name, file=file)
             files |= {file: runs, CANDIDATES: pd.concat([files.get(CANDIDATES), table])}
         else:
             advice = candidates.from_result(system, settings, result, policies)
-        for text in (*cautions(system, settings, policies, discarded), f"{advice}\n"):
-            printout.say(text)
+        printout.say(f"{advice}\n")
 
     if options.out:
         files |= report.result_files(results) | {REPORT: printout.text}
         export.write_all(options.out, files, options.overwrite)
         print(f"Wrote the report, the figure, the tables and the results to {options.out}")
-
-
-def _settings(options: argparse.Namespace) -> Settings:
-    """The settings from --set, --horizon and --warmup."""
-    given = dict(options.set)
-    for name in ("horizon", "warmup"):
-        if (value := getattr(options, name)) is not None:
-            if name in given:
-                raise ValueError(f"{name} is given twice")
-            given[name] = value
-    return Settings(**given)
 
 
 def _candidates_files(options: argparse.Namespace, systems: list[System]) -> dict[System, str]:

@@ -9,15 +9,25 @@ import pandas as pd
 import xarray as xr
 
 from lqcore.study import export
-from lqcore.study.cautions import unit_of_cost
 from lqcore.study.export import check_files, result_names
 from lqcore.study.intervals import CAUTION, MARK, lopsided
 from lqcore.study.protocols import printed_regrets
 from lqcore.study.record import recorded_study
-from lqcore.study.results import cost_unit
 from lqcore.study.summaries import readable, summarize
 
 SUMMARY, FIGURE = "summary.csv", "regret.png"
+REPORT = "report.txt"  # the file in which --out keeps the text
+
+
+class Printout:
+    """Prints text at once, and remembers all of it."""
+
+    def __init__(self) -> None:
+        self.text = ""
+
+    def say(self, text: str) -> None:
+        print(text, flush=True)
+        self.text += f"{text}\n"
 
 
 def span(mean: float, low: float, high: float) -> str:
@@ -42,8 +52,6 @@ def table(result: xr.Dataset, printed: dict[str, float]) -> str:
         columns["paper"] = [readable(printed[p]) if p in printed else "" for p in regret.index]
     title = f"{result.attrs['name']}: {result.sizes['run']} runs of {int(result['time'][-1])} steps"
     lines = [title, pd.DataFrame(columns).rename_axis(None).to_string()]
-    if (unit := cost_unit(result)) is not None:
-        lines.append(unit_of_cost({result.attrs["name"]: unit}))
     return with_caution("\n".join(lines) + "\n")
 
 

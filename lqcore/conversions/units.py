@@ -1,17 +1,19 @@
-"""The units in which a plant looks like one of the paper's. `System.normalised` applies them.
+"""The units in which a plant looks like one of the paper's.
 
 The paper's constants (the ridge λ, the bias α₀, the bound c and the added noise) suit plants whose
 noise is 1 on each state, whose inputs are near 1, and whose optimal cost is near 10. Each unit here
 is a property of the plant, so it does not depend on the units in which the plant was typed.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from lqcore.numerics.modes import fill_from_neighbours
-from lqcore.riccati import Solution
 from lqcore.support.checks import Array, frozen
+
+if TYPE_CHECKING:
+    from lqcore.system import System
 
 OPTIMAL_COST = 10.0  # J* after normalising. On the paper's six systems it is 3.2 to 33.
 BORROWED = 0.01  # a state's unit of variance is at least this share of what reaches it from others
@@ -31,16 +33,15 @@ class Units(NamedTuple):
         return self.inputs[:, None] / self.states
 
 
-def papers_units(
-    A: Array, B: Array, Q: Array, R: Array, W: Array, optimal: Solution, given: Array | None
-) -> Units:
-    """The units for a plant with this Riccati solution, and perhaps a `given` initial gain."""
-    P, m = optimal.P, len(R)
+def papers_units(plant: "System") -> Units:
+    A, B, Q, R, W, optimal = plant.A, plant.B, plant.Q, plant.R, plant.W, plant.optimal
+    P, m, given = optimal.P, plant.m, plant.initial_gain
     J = float(np.vdot(P, W))
     if ROUND_OFF * np.vdot(np.abs(P), np.abs(W)) >= J:
         raise ValueError(
             "the plant cannot be normalised, because its optimal cost J* is 0 and so gives no "
-            "unit of cost: no noise reaches a state that has weight in Q"
+            "unit of cost: no noise reaches a state that has weight in Q. To run it as it was "
+            "typed, use Settings(normalise=False)"
         )
 
     # Noise of one unit on every input, which is what the warm-up adds, then costs J* a step.

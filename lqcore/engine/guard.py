@@ -164,7 +164,9 @@ def past_of(learner: Algorithm2) -> Past:
     """The samples so far. Their sum of xᵀQx is tr(QZ) over the states, less the ridge."""
     Q, data = learner.player.Q, learner.regression.data()
     states = data.factor[:, : len(Q)]
-    return Past(data.samples, float(np.vdot(states @ Q, states)) - data.ridge * float(Q.trace()))
+    D = None if data.metric is None else data.metric[:, : len(Q)]
+    ridge = data.ridge * float(Q.trace() if D is None else np.vdot(D @ Q, D))
+    return Past(data.samples, float(np.vdot(states @ Q, states)) - ridge)
 
 
 def _seems_to_hold(gain: Array | None, now: Episode) -> bool:

@@ -59,12 +59,12 @@ class SimulatedPlant:
         start, stop = learner.t, min(learner.likely_end(), self._horizon)
         added_noise = learner.player.excitation(start, stop) * self._normals[start:stop]
         # The kernel writes to the regression, and a policy may still hold the present one.
-        learner.regression = learner.regression.copy()
+        learner.regression = regression = learner.regression.copy()
         learner.t, learner.grown, overflowed = roll_out(
             (self._system.theta, self._system.Q, self.states, self.inputs),
             learner.gain,
             added_noise,
-            (start, learner.grown, learner.regression.packed),
+            (start, learner.grown, regression.packed, regression.products),
             tuple(learner.ending),
             limit,
         )

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections import deque
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,13 +23,12 @@ from lqcore.policy import (
     label_of,
 )
 from lqcore.riccati import model_gain
-from lqcore.settings import Settings
+from lqcore.settings import Settings, prior_model
 from lqcore.support import checks
 from lqcore.support.checks import Array, frozen
 
 PROCESS_NOISE, INPUT_NOISE, POLICY_DRAWS = range(3)
 MAX_SEED = 2**63 - 1
-EXCEEDS_C = "kept: the model's norm exceeds c"  # the status of an episode
 
 
 def stream(seed: int, run: int, purpose: int) -> np.random.Generator:
@@ -39,9 +39,11 @@ def stream(seed: int, run: int, purpose: int) -> np.random.Generator:
 class Player:
     """Asks a policy for its models and its added noise in one run, and checks each answer.
 
-    It calls only the methods of `Policy`. `settings` must have `c` and `noise_bound` filled in, as
+    It calls only the methods of `Policy`. `settings` must have their defaults filled in, as
     `Settings.for_system` does.
     """
+
+    metric: Array | None = None  # D, if the ridge term is λ‖D(θ − θ₀)‖²
 
     def __init__(
         self, Q: Array, R: Array, policy: Policy, settings: Settings, seed: int, run: int
@@ -54,10 +56,31 @@ class Player:
             ridge = self.policy.own_regularisation(settings)
         except Exception as error:
             raise self._failure(0, error) from error
+        if ridge is None and settings.coordinates:  # the default: λI in the paper's coordinates
+            self.metric = settings.coordinates.G.T
+        ridge = settings.ridge_weight if ridge is None else ridge
         self.ridge = checks.number("regularisation", ridge, strict=True)
         vars(self.policy).pop(MEMORY, None)
         self._warmup_std = checks.levels("warmup_std", settings.warmup_std, len(R))
         self.rng: np.random.Generator | None = None  # most policies never draw
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """What the ball's radius rests on: a bound on ‖D(θ* − θ₀)‖, and one on the noise.
+
+        The radius is that of the paper's coordinates. Both bounds are then multiplied by the most
+        that those coordinates stretch a state, which gives the least ball that holds theirs.
+        """
+        theirs, coordinates = self.settings.in_coordinates, self.settings.coordinates
+        assert theirs.c is not None and theirs.noise_bound is not None
+        prior = prior_model(theirs)
+        reach = theirs.c + (0.0 if prior is None else float(np.linalg.norm(prior)))
+        if coordinates is None:
+            return reach, theirs.noise_bound
+        if self.metric is None:
+            reach *= math.sqrt(coordinates.ridge_ratio)
+        stretch = math.sqrt(coordinates.stretch)
+        return stretch * reach, stretch * theirs.noise_bound
 
     def choose(
         self, t: int, ball: Ball, known: Regression, previous: Episode | None, last_gain: Array
@@ -139,10 +162,15 @@ class Player:
                 return None, None, "kept: the gain is not finite"
             return theta, gain, status
         assert theta is not None
+        # The bound c is applied, and the gain is found, in the paper's coordinates.
+        model, Q, R, coordinates = theta, self.Q, self.R, self.settings.coordinates
+        if coordinates:
+            model, (Q, R) = coordinates.model(theta), coordinates.weights(Q, R)
+            size = dnrm2(model.ravel()) / coordinates.norm_ratio
         if size > self.c * (1 + 1e-12):  # a model on the bound may be over it by round-off
-            return None, None, EXCEEDS_C
-        if (best := model_gain(theta, self.Q, self.R)) is not None:
-            return theta, best, status
+            return None, None, "kept: the model's norm exceeds c"
+        if (best := model_gain(model, Q, R)) is not None:
+            return theta, coordinates.gain_back(best) if coordinates else best, status
         return None, None, "kept: the model is not stabilisable and detectable"
 
     def _stream(self) -> np.random.Generator:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lqcore.conversions.views import normalised
 from lqcore.policies import DRAWS, TS, EarlyExcitation, Numeric, burst, sample_model
 from lqcore.policy import Choice, View
 from lqcore.riccati import solve_model, stack
@@ -14,6 +15,7 @@ from lqcore.support.checks import Array
 REWARD_CAP = 0.95  # IR-LQR's reward is at most this share of the cost, in any direction
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class TSAC(EarlyExcitation, TS):
     """θ as in TS; u = Kx + N(0, sigma²) for `steps` steps after the warm-up, then Kx.
@@ -40,6 +42,7 @@ class TSAC(EarlyExcitation, TS):
         return choice
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class IRLQR(Numeric):
     """θ = θ̂; u = Kx, with K optimal for the cost less the reward zᵀWz, W = bonus·√‖Z‖·Z⁻¹.

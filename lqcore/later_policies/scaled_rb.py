@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
+from lqcore.conversions.coordinates import Coordinates
+from lqcore.conversions.views import converted, converted_back
 from lqcore.estimation import NO_RIDGE, ROUND_OFF, Ball, Data, refit
 from lqcore.later_policies.data_units import SPARE
 from lqcore.optimisation import minimise
@@ -24,8 +26,7 @@ class ScaledRB(Numeric):
     and it has no regret bound.
 
     After a warm-up of at least n + m + 2 steps, no unit affects it, and `regularisation` counts
-    only as the weight of a `prior`. Without one it starts on `regularisation` and `noise_bound`,
-    which have units. On a badly scaled plant that can be ruinous, so there use :class:`SteadyRB`.
+    only as the weight of a `prior`. Without one it starts on the ridge and on `noise_bound`.
 
     Args:
         bias: The weight of the reward bias. It takes the place of the paper's α₀·tr P, whose
@@ -35,7 +36,7 @@ class ScaledRB(Numeric):
     bias: float = 0.1
     unused_settings: ClassVar[tuple[str, ...]] = ("c",)
 
-    def own_regularisation(self, settings: Settings) -> float:
+    def own_regularisation(self, settings: Settings) -> float | None:
         """No ridge unless there is a prior, since its units would decide when episodes end."""
         return NO_RIDGE if settings.prior is None else settings.regularisation
 
@@ -43,29 +44,22 @@ class ScaledRB(Numeric):
         data, n = view.data, len(view.Q)
         factor, estimate, misfit = refit(data, _ridge_while_data_are_few(data, view.settings))
         sizes, spare = np.linalg.norm(factor, axis=0), data.samples - len(factor)
-        sigma = np.full(n, view.noise_bound)
+        known = view.settings.coordinates
+        sigma = view.noise_bound * (known.states / known.noise_level if known else np.ones(n))
         if spare > 0:  # even a state with no noise gets a little
             sigma = np.sqrt(np.maximum(misfit, ROUND_OFF * sizes[:n] ** 2) / spare)
 
         # Measure each state in its own noise. The units of input and cost do not move the minimum,
         # but they too come from the data, since the descent needs numbers of an ordinary size.
         inputs = sizes[n:]
-        units = np.concatenate([sigma, inputs])
-        scale = units[:, None] / sigma  # what that does to each entry of a model
-        Q, R = view.Q * np.outer(sigma, sigma), view.R * np.outer(inputs, inputs)
-        Q, R = (M / (Q.trace() or R.trace()) for M in (Q, R))
-        previous = view.previous  # on a large plant, the descent starts at its model
-        if previous and previous.theta is not None:
-            previous = replace(previous, theta=previous.theta * scale)
-        ball = Ball(estimate * scale, factor / units, math.inf)
-        scaled = replace(view, ball=ball, Q=Q, R=R, c=math.inf, noise_bound=1.0, previous=previous)
+        cost = view.Q.diagonal() * sigma**2, view.R.diagonal() * inputs**2
+        own = Coordinates(sigma, inputs, cost[0].sum() or cost[1].sum())
+        fitted = replace(view, ball=Ball(estimate, factor, math.inf), c=math.inf, noise_bound=1.0)
+        scaled = converted(fitted, own, view.settings)
 
         alpha = self.bias * math.sqrt(view.settings.horizon)
         found = minimise(scaled, fit=1.0, alpha=alpha, beta=math.inf, logarithm=True)
-        if found.theta is None or found.gain is None:
-            return found
-        gain = np.asarray(found.gain) * inputs[:, None] / sigma
-        return Choice(np.divide(found.theta, scale), gain, found.status)
+        return converted_back(found, own)
 
 
 def _ridge_while_data_are_few(data: Data, settings: Settings) -> Array:
@@ -76,5 +70,9 @@ def _ridge_while_data_are_few(data: Data, settings: Settings) -> Array:
     """
     d, squares = len(data.factor), np.sum(data.factor**2, axis=0)
     few = settings.warmup < d + SPARE and data.samples < 2 * d
-    lacking = max(settings.regularisation - data.ridge, 0.0)  # under a prior, the data have it
+    wanted: Any = settings.regularisation
+    if wanted is None:  # the diagonal of the default ridge
+        wanted = settings.ridge_weight * np.sum(settings.coordinates.G**2, axis=1)
+    # Under a prior, or inside a policy that has the default ridge, the data hold it already.
+    lacking = np.maximum(wanted - data.ridge, 0.0) if data.metric is None else 0.0
     return np.where(few | (squares < 2 * NO_RIDGE), lacking, 0.0)

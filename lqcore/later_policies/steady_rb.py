@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from lqcore.conversions.views import normalised
 from lqcore.estimation import NO_RIDGE, Ball
 from lqcore.later_policies import data_units
 from lqcore.later_policies.shrinkage import shrink
@@ -98,6 +99,7 @@ class Shrinking(Numeric):
         return estimate
 
 
+@normalised
 @dataclass(frozen=True, kw_only=True)
 class SparseRB(Shrinking):
     """θ = θ̂ shrunk towards a sparse model, then moved by −bias·Z⁻¹∇log J*; u = Kx.
@@ -175,7 +177,7 @@ class SteadyRB(Shrinking):
     kick: float = 0.5
     unused_settings: ClassVar[tuple[str, ...]] = ("c", "noise_bound")
 
-    def own_regularisation(self, settings: Settings) -> float:
+    def own_regularisation(self, settings: Settings) -> float | None:
         """No ridge unless there is a prior, since its units would decide when episodes end."""
         return NO_RIDGE if settings.prior is None else settings.regularisation
 

@@ -19,8 +19,7 @@ from lqcore.online.outliers import IN_A_ROW, Screen, Surprise
 from lqcore.online.probation import Phase, Probation, Rest
 from lqcore.policy import Episode, Policy
 from lqcore.riccati import solve_dare, weight
-from lqcore.settings import Settings, idle_prior, prior_norm, require_settings
-from lqcore.study.ridge_check import judge_ridge, samples_to_judge_by
+from lqcore.settings import Settings, prior_norm, require_settings
 from lqcore.support import checks
 from lqcore.support.checks import Array, frozen
 
@@ -60,8 +59,6 @@ class Controller:
         (array([[-0.6]]), array([[-0.6]]))
     """
 
-    _ridge_due: int | None = None  # the step at which to check the ridge; old pickles lack it
-
     def __init__(
         self,
         Q: ArrayLike,
@@ -84,9 +81,6 @@ class Controller:
         self._monitor.said.update(player.policy.unused_settings)
         if settings.prior is not None:  # which says what each input does
             self._monitor.said.add("unexcited")
-        if text := idle_prior(settings):
-            warnings.warn(ControlWarning(text, "prior"), stacklevel=2)
-        self._ridge_due = samples_to_judge_by([player.policy], settings, len(Q) + len(R))
         self._last: tuple[Array, Array] | None = None  # the last state, and the input returned
 
     @property
@@ -220,16 +214,13 @@ class Controller:
 
     def _test(self, sample: Array | None, verdict: Surprise) -> list[ControlWarning]:
         """Give a step to the tests of the data, and return their warnings. They skip an outlier."""
-        monitor, player = self._monitor, self._learner.player
+        monitor = self._monitor
         upset = self._screen.take(sample, verdict)
         if verdict.doubtful == IN_A_ROW + 1:  # the plant or its noise has changed
             monitor.start_afresh()
         if self._learner.t == self._learner.settings.warmup:  # the policy's first gain comes next
             monitor.look_at_once()
         found = monitor.take(None if verdict.set_aside else sample)
-        if self.t == self._ridge_due:
-            text = judge_ridge(self._screen.data(), player.ridge, player.Q, player.R)
-            found += monitor.say("regularisation", text) if text else []
         return found + monitor.say("outlier", messages.outlier()) if upset else found
 
     def skip(self) -> None:
@@ -257,4 +248,8 @@ def _with_defaults(settings: Settings, Q: Array, R: Array) -> Settings:
             gain = solve_dare(A, B, Q, R).K
         except ValueError as error:
             raise ValueError(f"prior: {error}") from None
+    if settings.warmup_std is None:
+        settings = replace(settings, warmup_std=1.0)
+    if settings.coordinates is None:
+        settings = replace(settings, regularisation=settings.regularisation or 1e-4)
     return replace(settings, c=c, noise_bound=settings.noise_bound or 1.0, initial_gain=gain)

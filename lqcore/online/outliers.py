@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from scipy import special
 
-from lqcore.estimation import NO_RIDGE, Data, Regression
+from lqcore.estimation import NO_RIDGE, Regression
 from lqcore.numerics.kernels import rollout
 from lqcore.support import old_pickles
 from lqcore.support.checks import Array
@@ -41,10 +41,6 @@ class Screen:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(old_pickles.outlier_screen(state))
 
-    def data(self) -> Data:
-        """The samples that it has let through, with no ridge."""
-        return self._fit.copy().data()
-
     def judge(self, sample: Array | None) -> Surprise:
         """The verdict on one step (x, u, x'), or on a gap. This changes nothing."""
         if sample is None:
@@ -58,7 +54,7 @@ class Screen:
     def take(self, sample: Array | None, verdict: Surprise) -> bool:
         """Fit the sample unless it is set aside. Returns whether a few outliers have just ended."""
         if sample is not None and not verdict.set_aside:
-            rollout.absorb(self._fit.packed, sample)
+            rollout.absorb(self._fit.packed, self._fit.products, sample)
             self._spare += 1
         passed, self.last = self.last.set_aside and not verdict.doubtful, verdict
         return passed

@@ -28,8 +28,9 @@ def build(found: dict[str, Any], given: dict[str, Any], *, dt_alone: bool) -> Sy
     continuous, dt = _time_base(found, given, dt_alone)
     if np.ndim(fields["B"]) == 2 and len(fields["B"]) == 1:  # MATLAB has no flat lists
         fields["B"] = fields["B"][0]
-    A, B = sample(fields["A"], fields["B"], fields.get("E"), continuous, dt)
+    A, B = sample(fields["A"], fields["B"], fields.get("E"), False, None)
     options = {k: fields[k] for k in fields.keys() & {"name", "noise_std", "initial_gain", "W"}}
+    options |= {"continuous": True, "dt": dt} if continuous else {}
     return System(A, B, fields["Q"], fields["R"], **options)
 
 

@@ -16,13 +16,12 @@ from tqdm import tqdm
 from lqcore import __version__, paper
 from lqcore.catalogue.policies import find_policy
 from lqcore.engine.player import MAX_SEED
-from lqcore.loop import check_episodes, draw_noise, play
+from lqcore.loop import check_policy, draw_noise, play
 from lqcore.numerics.kernels.riccati import count_unstable
 from lqcore.policy import Policy, label_of, recorded_parameters
 from lqcore.settings import Settings, require_settings
 from lqcore.study.checkpoints import Batch, Checkpoints
 from lqcore.study.fingerprints import shared_state
-from lqcore.study.ridge_check import check_ridge
 from lqcore.study.workers import batches
 from lqcore.support import checks
 from lqcore.system import System, require_system
@@ -120,8 +119,6 @@ def compare(
     settings = require_settings(settings)
     study = prepare(system, policies, runs, seed, settings, jobs, times)
     runs, jobs = int(runs), int(jobs)
-    if warning := check_ridge(system, study.policies, study.settings):
-        warnings.warn(warning, stacklevel=2)
     size = max(1, min(_BATCH_RUNS, _BATCH_STEPS // (settings.horizon * len(study.policies))))
     pending = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
     arrays, before = study.empty(runs), shared_state(study.policies, jobs)
@@ -184,7 +181,7 @@ def prepare(
         )
     resolved, seed = settings.for_system(system), checks.integer("seed", seed, 0, MAX_SEED)
     for policy in found:
-        check_episodes(system, policy, resolved)
+        check_policy(system, policy, resolved)
     recorded = np.arange(1, T + 1) if times is None else np.array(times)
     return Experiment(system, found, resolved, seed, recorded)
 

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from lqcore.study.results import cost_unit
 from lqcore.study.storage import save_result
 from lqcore.study.summaries import summarize
 from lqcore.support.atomic import ExistsAlready, atomic, refuse_existing
@@ -48,11 +47,6 @@ def as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
 
 
-def with_cost_unit(table: pd.DataFrame, unit: float | None) -> pd.DataFrame:
-    """The table, with a column for the unit of cost if its plant was normalised."""
-    return table if unit is None else table.assign(cost_unit=unit)
-
-
 def summary(results: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     """The table for summary.csv, from results by file name: a row for each measure and policy."""
     tables = []
@@ -62,7 +56,7 @@ def summary(results: Mapping[str, xr.Dataset]) -> pd.DataFrame:
             table.insert(0, "system", result.attrs["name"])
             table.insert(2, "measure", measure)
             table.insert(len(table.columns) - 1, "file", file)  # before `doubtful`
-            tables.append(with_cost_unit(table, cost_unit(result)))
+            tables.append(table)
     return pd.concat(tables)
 
 

@@ -14,13 +14,11 @@ from matplotlib.colors import hsv_to_rgb, to_hex
 from matplotlib.ticker import SymmetricalLogLocator
 from matplotlib.transforms import Bbox
 
-from lqcore.settings import Settings
 from lqcore.study import intervals, summaries
 from lqcore.study.floor import learning_floor
-from lqcore.study.record import contradicts_its_record
-from lqcore.study.results import DIMS, attribute, cost_unit, tidy, warn_of_repeats
+from lqcore.study.record import contradicts_its_record, recorded_study
+from lqcore.study.results import DIMS, attribute, tidy, warn_of_repeats
 from lqcore.support import checks
-from lqcore.system import System
 
 # Colours from the Okabe–Ito and Tol palettes. The dashes tell curves apart without colour, and
 # let coinciding curves show through one another.
@@ -154,16 +152,17 @@ def plot(
             ax.plot(time[good][-1:], height(mean[good][-1:]), "x", color=look["color"])
             _add_remark(lines[-1], f"{diverged} diverged")
     if floor:
-        system, settings = (json.loads(attribute(result, key)) for key in ("system", "settings"))
-        time = _spread(times)
-        steps = [checks.integer("each time", t, 1, settings["horizon"]) - 1 for t in time]
-        least = learning_floor(System(**system), Settings(**settings))[steps]
+        system, study = recorded_study(
+            result.isel(run=[0]).reset_index("run", drop=True).assign_coords(run=[0])
+        )
+        time, settings = _spread(times), study["settings"]
+        steps = [checks.integer("each time", t, 1, settings.horizon) - 1 for t in time]
+        least = learning_floor(system, settings)[steps]
         lines += ax.plot(time, height(least), color="black", linewidth=0.8, label="floor")
     ax.set_xlabel("time step")
     # As a formula, the subscript needs no glyph that a font may lack.
     quantity = (r"$\log_{10}$ mean " if log else "mean ") + AXIS_NAMES[measure]
-    unit = cost_unit(result)
-    ax.set_ylabel(quantity if unit is None else f"{quantity}\nin units of {unit:.3g}")
+    ax.set_ylabel(quantity)
     if log is None:
         outside = _fit_scale(ax, lines, _learners(result, dict(zip(chosen, lines, strict=False))))
         # Matplotlib chooses the limits, from all the data but the curves that are left outside.

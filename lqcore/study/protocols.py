@@ -22,13 +22,13 @@ REFERENCE = "ARBMLE"
 LARGE = 20  # states
 
 # What scored best in `python -m benchmarks.tune`, where it differs from the settings in POLICIES.
-# `regularisation` is the experiment's setting, but here each rival may choose its own.
+# `ridge_weight` is the experiment's setting, but here each rival may choose its own.
 TUNED: dict[str, dict[str, dict[str, Any]]] = {
     "paper": {},
     "cold": {
-        "CEC-PE": {"scale": 1.0, "regularisation": 1.0},
-        "TSAC": {"scale": 0.003, "sigma": 1.0, "steps": 12, "regularisation": 1.0},
-        "IR-LQR": {"bonus": 0.05, "kicks": 4, "regularisation": 1.0},
+        "CEC-PE": {"scale": 1.0, "ridge_weight": 1.0},
+        "TSAC": {"scale": 0.003, "sigma": 1.0, "steps": 12, "ridge_weight": 1.0},
+        "IR-LQR": {"bonus": 0.05, "kicks": 4, "ridge_weight": 1.0},
     },
     "long": {
         "CEC-PE": {"scale": 0.03, "growth": 1.1},
@@ -40,14 +40,14 @@ TUNED: dict[str, dict[str, dict[str, Any]]] = {
 
 def printed_regrets(system: System, settings: Settings) -> dict[str, float]:
     """The paper's mean regrets, if this is its experiment in all that it states; else nothing."""
-    if (
-        settings.initial_gain == "none"
-    ):  # the paper leaves its gain open, but says that it stabilises
+    theirs = system.name in EXAMPLES and system.to_dict() == EXAMPLES[system.name].to_dict()
+    # The paper leaves its initial gain open, but says that it stabilises.
+    if not theirs or settings.initial_gain == "none":
         return {}
     left_open = ("initial_gain", "initial_weight", "c", "min_episode")
     stated = replace(settings, **{name: getattr(Settings, name) for name in left_open})
-    theirs = system.name in EXAMPLES and system.to_dict() == EXAMPLES[system.name].to_dict()
-    return paper.REGRET[system.name] if theirs and stated == Settings() else {}
+    same = stated.with_coordinates_of(system) == Settings().with_coordinates_of(system)
+    return paper.REGRET[system.name] if same else {}
 
 
 def entrant(
@@ -75,11 +75,11 @@ def adjusted(
     policy: Policy, settings: Settings, changes: Mapping[str, Any]
 ) -> tuple[Policy, Settings]:
     """The policy and the settings after a tuning's `changes`, which may include the ridge."""
-    own = {key: value for key, value in changes.items() if key != "regularisation"}
-    ridge = changes.get("regularisation", settings.regularisation)
+    own = {key: value for key, value in changes.items() if key != "ridge_weight"}
+    ridge = changes.get("ridge_weight", settings.ridge_weight)
     if own:
         policy = replace(policy, **own)
-    return policy, replace(settings, regularisation=ridge)
+    return policy, replace(settings, ridge_weight=ridge)
 
 
 def runs_for(states: int, runs: int) -> int:

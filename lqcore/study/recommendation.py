@@ -9,6 +9,7 @@ import xarray as xr
 from lqcore.catalogue.policies import find_policy
 from lqcore.policies import Fixed, Oracle
 from lqcore.policy import Policy, label_of
+from lqcore.settings import Settings
 from lqcore.study import intervals
 from lqcore.study.summaries import curves
 from lqcore.support.checks import Array
@@ -42,6 +43,19 @@ def entrants(result: xr.Dataset, policies: Iterable[str | Policy]) -> dict[str, 
     return {
         label: Entrant(policy, curves(result, "learning", label)[:, -1])
         for label, policy in usable.items()
+    }
+
+
+def usable(played: Mapping[str, Entrant], system: System, settings: Settings) -> dict[str, Entrant]:
+    """The policies that a user could run, which are the only ones to advise.
+
+    The default initial gain comes from the true plant. The user lacks it, and so cannot keep it.
+    """
+    has_gain = settings.initial_gain != "auto" or system.initial_gain is not None
+    return {
+        label: one
+        for label, one in played.items()
+        if has_gain or not isinstance(one.policy, Fixed) or one.policy.gain is not None
     }
 
 

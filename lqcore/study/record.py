@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from lqcore.settings import Settings
+from lqcore.settings import recorded_settings
 from lqcore.study.comparison import prepare
 from lqcore.study.results import attribute
 from lqcore.support import checks
@@ -23,7 +23,7 @@ def recorded_study(result: xr.Dataset) -> tuple[System, dict[str, Any]]:
     return System(**json.loads(attribute(result, "system"))), {
         "runs": max(checks.integer("each run's number", k) for k in result["run"].values) + 1,
         "seed": int(attribute(result, "seed")),
-        "settings": Settings(**json.loads(attribute(result, "settings"))),
+        "settings": recorded_settings(attribute(result, "settings")),
         "times": result["time"].to_numpy().tolist(),
     }
 

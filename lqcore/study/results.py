@@ -3,7 +3,6 @@
 A join fills what one part lacks with NaN. No run gives NaN, so NaN always means "not recorded".
 """
 
-import json
 import warnings
 from typing import Any
 
@@ -73,11 +72,6 @@ def attribute(result: xr.Dataset, name: str) -> Any:
             "differ in it: use one of its parts, or join with xr.concat"
         )
     return result.attrs[name]
-
-
-def cost_unit(result: xr.Dataset) -> float | None:
-    """What a cost of 1 stands for in the plant's own units, if the plant was normalised."""
-    return json.loads(result.attrs["units"])["cost"] if "units" in result.attrs else None
 
 
 def warn_of_repeats(result: Any) -> None:

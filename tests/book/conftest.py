@@ -7,8 +7,7 @@ from IPython.core.interactiveshell import InteractiveShell
 from matplotlib.figure import Figure
 
 from lqbook import digests
-from lqbook.show import page
-from lqbook.show.so_far import so_far
+from lqbook.show import page, so_far
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
 
@@ -39,4 +38,4 @@ def run(monkeypatch, tmp_path):
         return [data["text/markdown"] for data in shown if "text/markdown" in data]
 
     yield run
-    so_far.clear()
+    so_far.figures.clear()

@@ -19,7 +19,9 @@ CHAPTERS = sorted((ROOT / "book" / "method").glob("*.md"))
 MAIN = "solve_dare System load_system simulate compare summarize paired_difference decompose"
 
 
-@pytest.mark.parametrize("name", [*MAIN.split(), "Policy", "Controller", "learning_floor"])
+@pytest.mark.parametrize(
+    "name", [*MAIN.split(), "Policy", "Controller", "learning_floor", "normalised"]
+)
 def test_a_docstrings_example_gives_what_it_shows(name, monkeypatch):
     monkeypatch.chdir(ROOT)
     text = getattr(lq, name).__doc__
@@ -83,28 +85,3 @@ def test_no_two_sources_are_cited_alike():
     entries = pybtex.database.parse_file(ROOT / "book/references.bib").entries.values()
     cited = [(str(entry.persons["author"]), entry.fields["year"]) for entry in entries]
     assert len(set(cited)) == len(cited)
-
-
-@pytest.mark.filterwarnings("ignore::lqcore.ControlWarning")
-def test_the_manuals_controller_learns_a_plant_whose_rough_model_gave_the_units(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    text = (ROOT / "book/manual/limits.md").read_text("utf-8")
-    (code,) = re.findall(r"```python\n(.*?)```", text, re.S)
-    model = lq.load_system("lqbook/bearing.yaml")
-    A = model.A + 0.3 * (model.A - np.eye(3))
-    real = lq.System(A, 0.7 * model.B, model.Q, model.R, noise_std=1.5 * model.noise_std)
-    noise = np.random.default_rng(0).standard_normal((3000, 3)) * real.noise_std
-
-    def average_cost(control):
-        x, costs = np.zeros(3), []
-        for w in noise:
-            u = control(x)
-            costs.append(x @ real.Q @ x + u @ real.R @ u)
-            x = real.A @ x + real.B @ u + w
-        return np.mean(costs[1000:])
-
-    pasted = {}
-    exec(code, pasted)
-    best = average_cost(lambda x: real.optimal.K @ x)
-    unlearnt = average_cost(lambda x: model.optimal.K @ x)
-    assert average_cost(pasted["control"]) < min(1.1 * best, unlearnt)

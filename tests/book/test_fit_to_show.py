@@ -12,8 +12,7 @@ import pytest
 
 import lqcore as lq
 from lqbook import parameters, saving, study
-from lqbook.show import page
-from lqbook.show.so_far import so_far
+from lqbook.show import page, so_far
 from lqbook.show.whole_figure import WholeFigure
 
 NOTEBOOKS = Path(__file__).parents[2] / "notebooks"
@@ -33,7 +32,7 @@ EVERY = sorted(NOTEBOOKS.glob("*.ipynb"))
 @pytest.fixture(autouse=True)
 def _forget_what_was_shown():
     yield
-    so_far.clear()
+    so_far.figures.clear()
 
 
 def code_of(path):

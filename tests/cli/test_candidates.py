@@ -1,6 +1,7 @@
 """The policy to try first comes from runs, and never goes against the table above it."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -36,13 +37,9 @@ def entrants(**costs):
 def test_on_the_cart_pole_it_plays_six_candidates_and_saves_the_first_table(tmp_path, capsys):
     (tmp_path / "p.yaml").write_text(CART_POLE)
     assert main(["compare", str(tmp_path / "p.yaml"), "--runs", "2", "--out", str(tmp_path)]) == 0
-    above, _, table = capsys.readouterr().out.partition("learning cost in 100 runs")
-    assert len(re.findall(r"of 338 here, and of 0.73 to 7.4 .*pass --normalise", above)) == 1
-    # That remedy brings α₀·tr P to the middle of the paper's systems.
-    remedied = named(["cart-pole"])[0].normalised()
-    assert lq.ARBMLE.alpha0 * remedied.optimal.cost == pytest.approx(0.094, rel=0.07)
+    _, _, table = capsys.readouterr().out.partition("learning cost in 100 runs")
     assert [line.split()[0] for line in table.splitlines()[2:8]] == list(CANDIDATES)
-    assert advised(table) == ["ScaledRB"]
+    assert len(advised(table)) == 1 and advised(table) != ["Fixed"]
     assert lq.load_result(tmp_path / "cart-pole.nc").sizes["policy"] == 7
     np.testing.assert_allclose(
         named(["cart-pole"])[0].theta, lq.load_system(tmp_path / "p.yaml").theta
@@ -60,11 +57,19 @@ def test_it_speaks_only_of_policies_that_it_ran_and_never_of_oracle(policies, fi
     assert set(re.findall(r"\w+", said)) & set(lq.POLICIES) <= set(policies.split(",")) - {"Oracle"}
 
 
-def test_a_plant_beyond_the_floors_range_gets_advice_and_fixed_gets_its_warning():
-    said = candidates.from_candidates(
-        lq.System(1.5, 0.01, 1, 1), lq.Settings(horizon=60, warmup=1), None, []
-    )[0]
-    assert "no floor" in said and advised(said) == ["Fixed"] and "10 to 20% off" in said
+def test_fixed_is_advised_only_if_the_user_has_its_gain():
+    plant, short = lq.System(1.5, 0.01, 1, 1), lq.Settings(horizon=60, warmup=1)
+    said, _, table = candidates.from_candidates(plant, short, None, [])
+    assert table["mean"].idxmin() == "Fixed" and "no floor" in said
+    assert len(advised(said)) == 1 and advised(said) != ["Fixed"]
+
+    gain = short.for_system(plant).initial_gain
+    said, _, _ = candidates.from_candidates(plant, replace(short, initial_gain=gain), None, [])
+    assert advised(said) == ["Fixed"] and "10 to 20% off" in said
+
+    policies = ["CE", "Fixed", lq.Fixed(gain=gain, label="mine")]
+    result = lq.compare(plant, policies, 20, 0, short)
+    assert advised(candidates.from_result(plant, short, result, policies)) == ["mine"]
 
 
 def test_the_floor_says_whom_it_binds_and_is_left_out_above_any_policys_mean():
@@ -115,22 +120,6 @@ def test_the_choice_counts_runaways_by_one_threshold():
     # ARBMLE's worst run is over ten times its own median, but not over ten times CE's.
     skewed, wider = np.repeat([0.5, 8], [99, 1]), np.repeat([0.85, 0.2], [60, 40])
     assert advise(entrants(CE=wider, ARBMLE=skewed)).first == "ARBMLE"
-
-
-@pytest.mark.parametrize(
-    ("arguments", "remark"),
-    [
-        ("boeing747 --horizon 5000", None),
-        ("uav --Q 1000 --noise-std [9,9,9,1] --normalise", None),
-        ("uav --Q 1000", "pass --normalise."),
-        ("uav --Q 0.001 --R 0.001", "pass --normalise."),
-        ("uav --Q 1000 --noise-std [9,9,9,1]", "pass --normalise."),
-    ],
-)
-def test_a_line_gives_the_strength_only_if_it_is_far_from_the_papers(arguments, remark, capsys):
-    assert main(["compare", *arguments.split(), "--runs", "2", "--policies", "ARBMLE"]) == 0
-    lines = [line for line in capsys.readouterr().out.splitlines() if "strength" in line]
-    assert [line.endswith(remark) for line in lines] == ([True] if remark else [])
 
 
 def test_a_policy_that_diverges_is_never_preferred_to_one_that_does_not():

@@ -2,6 +2,7 @@
 
 import json
 from concurrent.futures.process import BrokenProcessPool
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -62,11 +63,6 @@ def test_a_subclass_with_a_plain_attribute_takes_parameters(tmp_path):
     assert (policy.guard, policy.growth) == (True, 1.5)
 
 
-def test_arbmle_with_parameters_still_gets_its_strength(capsys):
-    assert main([*QUICK, "--policies", "ARBMLE(alpha0=10)"]) == 0
-    assert "strength" in capsys.readouterr().out
-
-
 def test_a_label_from_a_result_never_loads_a_file(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text("open('ran', 'w').close()")
@@ -76,18 +72,16 @@ def test_a_label_from_a_result_never_loads_a_file(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("error")
-def test_on_the_stage_the_report_names_the_ridge_and_out_keeps_the_candidates(tmp_path, capsys):
+def test_on_the_stage_the_report_says_what_was_run_and_out_keeps_the_candidates(tmp_path, capsys):
     (tmp_path / "stage.json").write_text(json.dumps(STAGE.to_dict()))
     command = ["compare", str(tmp_path / "stage.json"), "--runs", "2", "--horizon", "100"]
     assert main([*command, "--out", str(tmp_path)]) == 0
     said = capsys.readouterr().out
-    assert said.index("regularisation = 0.0001, outweighs") < said.index("Try ")
-    assert "alpha0=" not in said and "pass --normalise" in said and "in the paper." not in said
+    assert "taken as discrete" in said and "deviation [1e-07 0.0001]" in said
+    assert "[-3e+03 -40], as given" in said and "Caution" not in said
     runs = lq.load_result(tmp_path / "stage.candidates.nc")
     table = pd.read_csv(tmp_path / "candidates.csv", index_col="policy")
     assert table["mean"].tolist() == pytest.approx(lq.summarize(runs, "learning")["mean"].tolist())
-    assert main([*command, "--policies", "CE", "--set", "regularisation=1e-17"]) == 0
-    assert "regularisation" not in capsys.readouterr().out
 
 
 def test_a_figure_that_fails_changes_no_file_and_is_named(tmp_path, capsys, monkeypatch):
@@ -111,3 +105,24 @@ def test_a_dead_worker_gives_one_line_that_says_how_to_resume(monkeypatch, capsy
     assert main([*QUICK, "--jobs", "2"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert "--checkpoint" in line
+
+
+@pytest.mark.parametrize("changes", [["--set", "initial_gain=none"], ["--set", "warmup_std=2"]])
+def test_the_papers_number_stands_only_beside_the_papers_experiment(changes, capsys):
+    assert main([*QUICK, "--policies", "ARBMLE", "--no-normalise"]) == 0
+    assert "16,135" in capsys.readouterr().out
+    assert main([*QUICK, "--policies", "ARBMLE", *changes]) == 0
+    assert "16,135" not in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("normalise", [True, False])
+def test_the_command_gives_the_librarys_numbers_in_the_plants_units(normalise, tmp_path, capsys):
+    path = Path(__file__).parents[2] / "lqbook/bearing.yaml"
+    options = ["--policies", "ARBMLE", "--runs", "2", "--set", "warmup_std=0.3"]
+    options += ["--out", str(tmp_path)] + ["--no-normalise"] * (not normalise)
+    assert main(["compare", str(path), *options]) == 0
+    settings = lq.Settings(warmup_std=0.3, normalise=normalise)
+    expected = lq.compare(lq.load_system(path), "ARBMLE", 2, 0, settings)
+    assert lq.load_result(tmp_path / "magnetic_bearing.nc").equals(expected)
+    said = capsys.readouterr().out
+    assert "sampled at dt = 0.0005" in said and "deviation 0.3 to the input" in said

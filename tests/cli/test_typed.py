@@ -55,8 +55,9 @@ def test_a_parameter_at_its_default_leaves_a_rivals_tuning_alone(tmp_path, capsy
 def test_what_the_user_gives_wins_over_the_tuning_and_changes_nothing_else():
     settings = lq.Settings(regularisation=0.5, growth=3)
     policy, tuned = protocols.entrant("ir-lqr(kicks=9)", "cold", settings)
-    assert (policy.kicks, policy.bonus, policy.growth, tuned.regularisation) == (9, 0.05, 1.1, 1)
-    policy, kept = protocols.entrant("IR-LQR", "cold", settings, given=["regularisation", "growth"])
+    assert (policy.kicks, policy.bonus, policy.growth, tuned.ridge_weight) == (9, 0.05, 1.1, 1)
+    assert tuned.regularisation == 0.5
+    policy, kept = protocols.entrant("IR-LQR", "cold", settings, given=["ridge_weight", "growth"])
     assert (policy.kicks, policy.growth, kept) == (4, None, settings)
 
 

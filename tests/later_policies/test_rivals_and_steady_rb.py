@@ -125,7 +125,10 @@ def test_shrinkage_is_near_the_exact_posterior_mean():
 
 @given(st.integers(0, 15), st.sampled_from([1e-3, 1e3]))
 def test_sparserb_ignores_the_units_of_cost(index, scale):
-    system, settings = families.development_family(16)[index], lq.Settings(horizon=70)
+    system, settings = (
+        families.development_family(16)[index],
+        lq.Settings(horizon=70, normalise=False),
+    )
     scaled = lq.System(system.A, system.B, scale * system.Q, scale * system.R)
     first, second = (lq.simulate(plant, "SparseRB", 0, settings) for plant in (system, scaled))
     np.testing.assert_allclose(first.states, second.states, rtol=1e-5, atol=1e-5)
@@ -142,7 +145,7 @@ def test_the_recommended_policy_ignores_the_units_of_states_inputs_and_cost(plan
     scaled = lq.System(plant.A * x[:, None] / x, plant.B * x[:, None] / u, *costs, noise_std=x)
     settings = converted = lq.Settings(horizon=40, warmup=0, initial_gain="none")
     if not cold:
-        settings = lq.Settings(horizon=90)
+        settings = lq.Settings(horizon=90, warmup_std=1)
         gain = np.array(settings.for_system(plant).initial_gain) * u[:, None] / x
         converted = replace(settings, initial_gain=gain, warmup_std=u)
     first, second = (

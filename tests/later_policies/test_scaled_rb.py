@@ -34,8 +34,8 @@ def test_no_unit_of_cost_state_or_input_changes_any_gain_under_the_defaults(case
         )
 
 
-def test_the_same_change_of_units_does_change_the_gain_of_rbmle():
-    other, settings = in_other_units(UAV, lq.Settings(), 1, cost=100)
+def test_the_same_change_of_units_does_change_the_gain_of_rbmle_as_typed():
+    other, settings = in_other_units(UAV, lq.Settings(normalise=False), 1, cost=100)
     first, second = (lq.simulate(plant, "RBMLE", 0, settings).gains[0] for plant in (UAV, other))
     assert np.abs(first - second).max() > 0.1
 

@@ -113,10 +113,10 @@ def test_a_fixed_wrong_gain_has_exponent_one():
 
 
 def test_rbmle_with_the_recovered_multiplier_makes_ofulqs_choice():
-    system = lq.System(1.1, 1.5, 1, 1)
-    optimist = lq.simulate(system, "OFULQ")
+    system, as_typed = lq.System(1.1, 1.5, 1, 1), lq.Settings(normalise=False)
+    optimist = lq.simulate(system, "OFULQ", 0, as_typed)
     alpha0 = 1 / diagnostics.multipliers(optimist)[0] / 500**0.5
-    biased = lq.simulate(system, lq.RBMLE(alpha0=alpha0))
+    biased = lq.simulate(system, lq.RBMLE(alpha0=alpha0), 0, as_typed)
     np.testing.assert_allclose(biased.episodes[0].theta, optimist.episodes[0].theta, rtol=1e-2)
 
 

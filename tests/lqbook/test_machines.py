@@ -7,7 +7,7 @@ from scipy.linalg import expm
 from scipy.optimize import approx_fprime
 
 import lqcore as lq
-from lqbook.pages import bias, candidates
+from lqbook.pages import bias
 from lqbook.study import load_plants, named
 from lqbook.systems import machines as machines
 
@@ -109,15 +109,11 @@ def test_the_worst_episode_of_a_constant_wrong_model_has_that_models_cost_and_ga
 def test_a_strength_gives_one_run_in_any_unit_of_cost():
     plant = lq.EXAMPLES["uav"]
     in_cents = lq.System(plant.A, plant.B, 100 * plant.Q, 100 * plant.R)
-    first, second = (lq.simulate(p, bias.policy(p, 30.0)).gains for p in (plant, in_cents))
+    first, second = (
+        lq.simulate(p, bias.policy(p, 30.0), 0, lq.Settings(normalise=False)).gains
+        for p in (plant, in_cents)
+    )
     np.testing.assert_allclose(first, second, atol=1e-5)
     assert bias.policy(plant, 30.0).alpha0 * 500**0.5 * plant.optimal.P.trace() == pytest.approx(
         30, rel=0.005
     )
-
-
-def test_a_real_plant_is_20_percent_off_and_keeps_its_models_gain():
-    model = lq.System(0.5, 1, 1, 1)
-    real = candidates.real_plant(model)
-    assert real.theta.ravel() == pytest.approx([0.4, 0.8])
-    assert real.initial_gain == lq.Settings().for_system(model).initial_gain

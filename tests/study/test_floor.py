@@ -30,7 +30,11 @@ def plain_floor(plant, protocol):
     nudges = 1e-6 * np.eye(d * n).reshape(-1, d, n)
     slopes = np.array([gain(plant.theta + e)[0] - gain(plant.theta - e)[0] for e in nudges]) / 2e-6
     Sigma, x0 = solve_discrete_lyapunov(A + B @ K, W), protocol.initial_state or np.zeros(n)
-    Z, X, costs = protocol.regularisation * np.eye(d) * bool(protocol.prior), np.outer(x0, x0), []
+    Z, X, costs = (
+        (protocol.regularisation or 0) * np.eye(d) * bool(protocol.prior),
+        np.outer(x0, x0),
+        [],
+    )
     K0 = np.array(protocol.for_system(plant).initial_gain)
     for t in range(protocol.horizon):
         if t < protocol.warmup:
@@ -56,7 +60,7 @@ def plain_floor(plant, protocol):
 )
 def test_it_is_the_plain_recursion_with_finite_differences(plant, protocol):
     np.testing.assert_allclose(
-        lq.learning_floor(plant, protocol), plain_floor(plant, protocol), 1e-4
+        lq.learning_floor(plant, protocol), plain_floor(plant, protocol.for_system(plant)), 1e-4
     )
 
 
@@ -92,7 +96,7 @@ def test_it_does_not_depend_on_units(plant, seed):
     costs = cost * plant.Q / x / x[:, None], cost * plant.R / u / u[:, None]
     scaled = lq.System(*matrices, *costs, W=plant.W * x * x[:, None])
     gain = np.array(usual.initial_gain) * u[:, None] / x
-    converted = replace(usual, c=None, initial_gain=gain, warmup_std=u)
+    converted = replace(usual, c=None, initial_gain=gain, warmup_std=u * usual.warmup_std)
     np.testing.assert_allclose(
         outlook(scaled, converted).floor, cost * outlook(plant, usual).floor, 1e-6
     )

@@ -152,7 +152,7 @@ def test_editing_a_kernel_recompiles_its_callers_in_other_files(tmp_path):
         Path(lq.__file__).parent, tmp_path / "lqcore", ignore=shutil.ignore_patterns("__pycache__")
     )
     folder, top = (
-        tmp_path / "lqcore" / "kernels",
+        tmp_path / "lqcore" / "numerics" / "kernels",
         "from lqcore.numerics.kernels import REAL, kernel\n",
     )
     (folder / "caller.py").write_text(

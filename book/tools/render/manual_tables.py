@@ -10,10 +10,10 @@ import pandas as pd
 from papermill import inspect_notebook
 from scipy.io import netcdf_file
 
-import lqcore as lq
 from book.tools.execute.jobs import RESULTS, Job
 from lqbook import store
 from lqbook.show.page import markdown_table
+from lqcore.settings import recorded_settings
 
 PACKAGES = "lqcore numpy scipy numba xarray pandas matplotlib papermill jupyter-book gymnasium"
 
@@ -44,7 +44,7 @@ def index_of(folder: Path, names: list[str]) -> str:
                     "plant": file.name.decode(),
                     "runs": file.dimensions["run"],
                     "seed": int(file.seed),
-                    "settings": store.describe(lq.Settings(**json.loads(file.settings))),
+                    "settings": store.describe(recorded_settings(file.settings)),
                     "policies": "; ".join(json.loads(file.policies)),
                 }
             )

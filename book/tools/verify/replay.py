@@ -16,6 +16,7 @@ import xarray as xr
 import lqcore as lq
 from lqbook import store
 from lqbook.wary_ce import WaryCE
+from lqcore.settings import recorded_settings
 from lqcore.study.comparison import COUNTS, MEASURES, Experiment, prepare
 from lqcore.study.protocols import LARGE
 from lqcore.study.storage import rebuilt
@@ -163,12 +164,22 @@ class Entry:
         rng = np.random.default_rng(np.searchsorted(NUDGES, nudge))
         for key in sorted(system.keys() & {"A", "B", "noise_std"}):
             system[key] = rng.normal(system[key], nudge * np.abs(system[key]))
-        settings["regularisation"] *= rng.normal(1, nudge)
+        settings["regularisation" if settings["regularisation"] else "ridge_weight"] *= rng.normal(
+            1, nudge
+        )
         record, seed = policies[self.label], self.result.attrs["seed"]
         is_rival = self.kind == WaryCE.__name__
         policy = WaryCE(**record["parameters"]) if is_rival else rebuilt(self.label, record)
         times = self.result["time"].to_numpy().tolist()
-        return prepare(lq.System(**system), [policy], 1, seed, lq.Settings(**settings), 1, times)
+        return prepare(
+            lq.System(**system),
+            [policy],
+            1,
+            seed,
+            recorded_settings(json.dumps(settings)),
+            1,
+            times,
+        )
 
 
 def _table(variables: dict[str, np.ndarray]) -> np.ndarray:

@@ -2,7 +2,8 @@
 
 The data live in one array of shape (n+m+1, n+m+n). All but its last row is [F | Y]: F is upper
 triangular with FᵀF = Z, and Fθ̂ = Y. Neither Z nor its determinant is ever formed. The last row
-starts with the number of samples, and ends with each state's share of V(θ̂).
+starts with the number of samples, and ends with each state's share of V(θ̂). A second array,
+`products`, adds up the products of the errors of each pair of states.
 """
 
 import math
@@ -17,8 +18,8 @@ OVERFLOW = 1e290  # ‖z‖² from which costs and their sums no longer fit in a
 QUIETEST = 1e-6  # a state with no noise of its own is given this share of its mean square
 
 
-@inner(OUT, OUT_VECTOR)
-def _rotate_in(data: Array, row: Array) -> float:
+@inner(OUT, OUT, OUT_VECTOR)
+def _rotate_in(data: Array, products: Array, row: Array) -> float:
     """Rotate row = (z, x_next) into the data, using it up. Returns det Z_new / det Z_old."""
     ratio, d = 1.0, len(data) - 1
     for i in range(d):
@@ -35,13 +36,16 @@ def _rotate_in(data: Array, row: Array) -> float:
     data[d, 0] += 1.0
     for j in range(d, len(row)):
         data[d, j] += row[j] * row[j]
+    for i in range(len(products)):
+        for j in range(len(products)):
+            products[i, j] += row[d + i] * row[d + j]
     return ratio
 
 
-@kernel(OUT, IN_VECTOR)
-def absorb(data: Array, row: Array) -> float:
+@kernel(OUT, OUT, IN_VECTOR)
+def absorb(data: Array, products: Array, row: Array) -> float:
     """The same, but the row is left as it was."""
-    return _rotate_in(data, row.copy())
+    return _rotate_in(data, products, row.copy())
 
 
 @kernel(IN, OUT, OUT)
@@ -106,7 +110,9 @@ def state_cost(Q: Array, x: Array) -> float:
     return total
 
 
-@kernel(Tuple((IN, IN, OUT, OUT)), IN, IN, Tuple((INT, REAL, OUT)), Tuple((INT, INT, REAL)), REAL)
+@kernel(
+    Tuple((IN, IN, OUT, OUT)), IN, IN, Tuple((INT, REAL, OUT, OUT)), Tuple((INT, INT, REAL)), REAL
+)
 def roll_out(
     path: tuple, K: Array, excitation: Array, progress: tuple, ending: tuple, limit: float
 ) -> tuple[int, float, bool]:
@@ -116,7 +122,7 @@ def roll_out(
     noise. Returns the new `t` and `grown`, and whether the plant overflowed.
     """
     theta, Q, states, inputs = path
-    t, grown, data = progress
+    t, grown, data, products = progress
     m, n = K.shape
     row = np.empty(2 * n + m)
     for step in range(len(excitation)):
@@ -137,7 +143,7 @@ def roll_out(
             size += row[i] * row[i]
         if not size < OVERFLOW:
             return t, grown, True
-        grown *= _rotate_in(data, row)
+        grown *= _rotate_in(data, products, row)
         t += 1
         if episode_over(t, grown, *ending):
             break
