@@ -163,8 +163,8 @@ def play(
     truth = system.theta if settings.radius == "beta2" else None
     player = Player(system.Q, system.R, for_simulation(policy, system), settings, seed, run)
     learner, plant = Algorithm2(player, truth), SimulatedPlant(system, settings, noise)
-    if guard := guard_for(learner):
-        algorithm_2_with_a_guard(learner, plant, guard)
+    if policy.guard:
+        algorithm_2_with_a_guard(learner, plant, guard_for(learner))
     else:
         algorithm_2(learner, plant)
     return Run(system, settings, plant.states, plant.inputs, tuple(learner.episodes), learner.t)

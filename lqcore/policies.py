@@ -7,7 +7,7 @@ A policy that has constants is `normalised`: it works where the paper's Assumpti
 import math
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -207,6 +207,7 @@ class Fixed(Policy):
     """
 
     gain: Any = None
+    unused_settings: ClassVar[tuple[str, ...]] = ("c", "noise_bound")
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -139,12 +139,12 @@ class Policy:
         growth: Replaces `Settings.growth` for this policy.
         period: Plan every `period` steps, whatever det Z does.
         guard: When the state grows far beyond its past size, go back for a while to a gain that is
-            known to hold the plant. Such an episode has the status ``"fallback"``. In a
-            :class:`Controller` the guard also deals with bad readings and a refuted model.
+            known to hold the plant. Such an episode has the status ``"fallback"``. This is for
+            simulations: a :class:`Controller` guards every policy.
 
     Attributes:
         unused_settings: The names of the settings that a class ignores, among ``"c"`` and
-            ``"noise_bound"``. A :class:`Controller` gives no warning about them.
+            ``"noise_bound"``. A :class:`Controller` does not ask for them.
 
     Example:
         >>> class Averaging(lq.Policy):

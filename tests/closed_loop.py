@@ -38,12 +38,13 @@ def close_loop(
     seed: int,
     steps: int,
     *,
+    guard: bool = True,
     delay: bool = False,
     off: int = 0,
     offset: float | Array = 0.0,
 ) -> Loop:
     """The input acts a step late (`delay`), not at all for `off` steps, or with an `offset`."""
-    controller = lq.Controller(plant.Q, plant.R, policy, settings, seed)
+    controller = lq.Controller(plant.Q, plant.R, policy, settings, seed, guard=guard)
     noise = plant.disturbances(np.random.default_rng([seed, 1]).standard_normal((steps, plant.n)))
     x: Array = np.zeros(plant.n)
     last: Array = np.zeros(plant.m)

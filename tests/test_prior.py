@@ -23,7 +23,7 @@ def test_every_policys_estimate_is_the_direct_ridge_solution(policy):
         z = np.vstack([np.hstack([run.states[:t], run.inputs[:t]]), 10 * np.eye(6)])
         direct = np.linalg.lstsq(z, np.vstack([run.states[1 : t + 1], 10 * NOMINAL]))[0]
         np.testing.assert_allclose(episode.estimate, direct, atol=1e-8)
-    controller = lq.Controller(UAV.Q, UAV.R, policy, settings)
+    controller = lq.Controller(UAV.Q, UAV.R, policy, settings, guard=lq.POLICIES[policy].guard)
     inputs = list(map(controller.step, run.states[:-1], [None, *run.inputs]))
     np.testing.assert_allclose(inputs, run.inputs, rtol=1e-6, atol=1e-6)
 
@@ -39,7 +39,7 @@ def test_a_heavy_prior_holds_the_gain_and_a_fair_one_beats_a_cold_start(policy):
 
 
 def test_a_controller_takes_its_initial_gain_and_its_bound_from_the_prior():
-    controller = lq.Controller(UAV.Q, UAV.R, "CE", lq.Settings(prior=PRIOR, regularisation=100))
+    controller = lq.Controller(UAV.Q, UAV.R, "CE", INFORMED)
     np.testing.assert_array_equal(controller.gain, lq.solve_dare(*PRIOR, UAV.Q, UAV.R).K)
     assert not lq.Controller(UAV.Q, UAV.R, "CE", replace(INFORMED, initial_gain="none")).gain.any()
 

@@ -13,6 +13,7 @@ from lqcore.support.checks import Array
 DT = 0.02  # seconds between samples
 INPUT_COST = 0.1
 TIMID = 3.0  # the given gain is optimal for this input cost, which makes it safe and slow
+MODEL_ERROR = 0.3  # the user's model has A − I too large, and B too small, by this share
 LOST = 1e6  # a loop ends when a state passes this
 BAD_STEP = 400  # the step of a bad reading
 MOVE_EVERY = 200  # the steps between jumps of the set-point
@@ -24,21 +25,29 @@ class Rig:
 
     plant: lq.System
     limit: float
-    warmup_std: float
 
     @property
     def given(self) -> Array:
         return lq.solve_dare(self.plant.A, self.plant.B, self.plant.Q, TIMID).K
+
+    def model(self, delay: int = 0) -> lq.System:
+        """The user's rough model. With a delay, its state also holds the inputs on their way."""
+        plant, n = self.plant, self.plant.n
+        A = plant.A + MODEL_ERROR * (plant.A - np.eye(n))
+        whole = np.eye(n + delay, n + delay + 1, k=1)  # [A B], in which each input moves up a place
+        whole[:n] = np.pad(np.hstack([A, (1 - MODEL_ERROR) * plant.B]), ((0, 0), (0, delay)))
+        Q, W = np.pad(plant.Q, (0, delay)), np.pad(plant.W, (0, delay))
+        return lq.System(whole[:, :-1], whole[:, -1], Q, plant.R, W=W)
 
 
 def _plant(name: str, A: list, B: list, Q: list, noise: list) -> lq.System:
     return lq.System(*sample(A, B, None, True, DT), Q, INPUT_COST, name, noise)
 
 
-SERVO = Rig(_plant("servo", [[0, 1], [0, -5]], [0, 5], [100, 1], [1e-3, 2e-2]), 12.0, 1.0)
+SERVO = Rig(_plant("servo", [[0, 1], [0, -5]], [0, 5], [100, 1], [1e-3, 2e-2]), 12.0)
 _FALLING = [[0, 1, 0, 0], [0, 0, -0.72, 0], [0, 0, 0, 1], [0, 0, 15.8, 0]]
 CART_POLE = Rig(
-    _plant("cart-pole", _FALLING, [0, 0.98, 0, -1.46], [1] * 4, [0, 3e-3, 0, 3e-3]), 10.0, 0.5
+    _plant("cart-pole", _FALLING, [0, 0.98, 0, -1.46], [1] * 4, [0, 3e-3, 0, 3e-3]), 10.0
 )
 
 
@@ -91,17 +100,14 @@ class Outcome:
     controller: lq.Controller
 
 
-def play(mishap: Mishap, policy: str | lq.Policy, seed: int, steps: int) -> Outcome:
+def play(
+    mishap: Mishap, policy: str | lq.Policy, seed: int, steps: int, guard: bool = True
+) -> Outcome:
     """Close the loop. The policy "Fixed" keeps the given gain, after the same warm-up."""
     rig, plant = mishap.rig, mishap.rig.plant
     extra = mishap.delay if mishap.extended else 0
-    settings = lq.Settings(
-        c=20,
-        noise_bound=plant.noise_level,
-        warmup_std=rig.warmup_std,
-        initial_gain=np.pad(rig.given, ((0, 0), (0, extra))),
-    )
-    controller = lq.Controller(np.pad(plant.Q, (0, extra)), plant.R, policy, settings, seed)
+    settings = lq.Settings(initial_gain=np.pad(rig.given, ((0, 0), (0, extra))))
+    controller = lq.Controller.from_model(rig.model(extra), policy, settings, seed, guard=guard)
     noise = plant.disturbances(np.random.default_rng(seed).standard_normal((steps, plant.n)))
     x, costs = np.zeros(plant.n), np.full(steps, np.inf)
     applied, positions, on_the_way = None, x[::2], deque([0.0] * mishap.delay)
@@ -129,11 +135,10 @@ def play(mishap: Mishap, policy: str | lq.Policy, seed: int, steps: int) -> Outc
     return Outcome(costs, said, controller)
 
 
-def raises_an_alarm(plant: lq.System, policy: lq.Policy, seed: int) -> bool:
+def raises_an_alarm(plant: lq.System, policy: str, seed: int) -> bool:
     """Whether a controller warns, or sets a sample aside, in a run on a plant with no mishap."""
-    settings = lq.Settings().for_system(plant)
-    controller, x = lq.Controller(plant.Q, plant.R, policy, settings, seed), np.zeros(plant.n)
-    draws = np.random.default_rng([seed, 1]).standard_normal((settings.horizon, plant.n))
+    controller, x = lq.Controller.from_model(plant, policy, seed=seed), np.zeros(plant.n)
+    draws = np.random.default_rng([seed, 1]).standard_normal((lq.Settings.horizon, plant.n))
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", lq.ControlWarning)
         for noise in plant.disturbances(draws):

@@ -24,7 +24,7 @@ _BEYOND = [
     SteadyRB(),
     ScaledRB(),
 ]
-RECOMMENDED = "SteadyRB"
+RECOMMENDED = "ScaledRB"
 
 POLICIES: Mapping[str, Policy] = MappingProxyType(
     {label_of(policy): policy for policy in [*_PAPER, *_CONTROLS, *_BEYOND]}

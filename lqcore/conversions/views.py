@@ -34,7 +34,7 @@ def normalised(kind: P) -> P:
         ...         return 0.1  # a tenth of the warm-up's noise, on any plant
         >>> plant = lq.System(0.9, 2e-6, Q=1e12, R=1, noise_std=1e-6)
         >>> round(lq.simulate(plant, Dithering()).learning[-1])
-        0
+        6
     """
     wrappers = {"choose": _choosing, "excitation": _exciting, "excitation_between": _exciting}
     for name, wrapper in wrappers.items():

@@ -7,6 +7,7 @@ the paper can skip this file. A *fallback* is an episode under the known gain.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import TYPE_CHECKING, NamedTuple
@@ -66,17 +67,26 @@ class Guard:
         """Whether an episode starts now, at a state with xᵀQx = `size`."""
         return size > self.limit or learner.due()
 
-    def plan(self, learner: Algorithm2, size: float, excused: bool = False) -> Guard:
+    def plan(
+        self,
+        learner: Algorithm2,
+        size: float,
+        excused: bool = False,
+        vet: Callable[[Algorithm2, Array], None] | None = None,
+    ) -> Guard:
         """Start an episode, and return the new guard.
 
         It is a fallback if xᵀQx = `size` is over the limit, unless the state is `excused` because
-        it follows a lost sample or a jump. Otherwise the policy chooses the gain.
+        it follows a lost sample or a jump. Otherwise the policy chooses the gain, and `vet` may
+        put the given one in its place.
         """
         last = learner.episodes[-1] if learner.episodes else None
         if self.gain is not None and not excused and self.steps_in(size, last):
             fall_back(learner, self.gain)
         else:
             learner.plan()
+            if vet and self.given is not None:
+                vet(learner, self.given)
         return self.follow(learner, size)
 
     def follow(self, learner: Algorithm2, size: float) -> Guard:
@@ -146,10 +156,8 @@ class Guard:
         return guard
 
 
-def guard_for(learner: Algorithm2) -> Guard | None:
-    """The guard at the start of a run, if the policy asks for one."""
-    if not learner.player.policy.guard:
-        return None
+def guard_for(learner: Algorithm2) -> Guard:
+    """The guard at the start of a run."""
     # A zero gain that was neither given nor tried in a warm-up is not known to hold the plant.
     known = learner.settings.warmup > 0 or not isinstance(learner.settings.initial_gain, str)
     return Guard(learner.gain, math.inf) if known else Guard(None, 0)

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections import deque
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -27,7 +28,7 @@ from lqcore.settings import Settings, prior_model
 from lqcore.support import checks
 from lqcore.support.checks import Array, frozen
 
-PROCESS_NOISE, INPUT_NOISE, POLICY_DRAWS = range(3)
+PROCESS_NOISE, INPUT_NOISE, POLICY_DRAWS, VETTING_DRAWS = range(4)
 MAX_SEED = 2**63 - 1
 
 
@@ -120,6 +121,12 @@ class Player:
             for step in range(t, stop or t):
                 self.excitation(step)  # which names the step, if one step is at fault
             raise self._failure(t, error) from error
+
+    def assume_noise(self, level: float) -> Settings:
+        """Take `level` for the noise bound from now on. Returns the new settings."""
+        self.settings, self.noise_bound = replace(self.settings, noise_bound=level), level
+        vars(self).pop("bounds", None)
+        return self.settings
 
     def copy(self) -> "Player":
         """A copy of all that a policy can change: itself, its memory and its stream."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import chdtri
 
-from lqcore.conversions.coordinates import Coordinates
+from lqcore.conversions.coordinates import Coordinates, whitening
 from lqcore.conversions.views import converted, converted_back
 from lqcore.estimation import NO_RIDGE, ROUND_OFF, Ball, Data, refit
 from lqcore.later_policies.data_units import SPARE
@@ -16,6 +17,8 @@ from lqcore.policy import Choice, View
 from lqcore.settings import Settings
 from lqcore.support.checks import Array
 
+RISK = 1e-4  # the chance that independent noises are taken for correlated, in one episode
+
 
 @dataclass(frozen=True, kw_only=True)
 class ScaledRB(Numeric):
@@ -23,7 +26,8 @@ class ScaledRB(Numeric):
 
     Vᵢ is state i's share of the squared error, and σᵢ is its noise as the residuals give it. The
     last sum is the model's optimal cost under that noise. It uses neither the ball nor the bound c,
-    and it has no regret bound.
+    and it has no regret bound. If the residuals are clearly correlated, the states are first mixed
+    so that they are not, unless the plant runs as typed.
 
     After a warm-up of at least n + m + 2 steps, no unit affects it, and `regularisation` counts
     only as the weight of a `prior`. Without one it starts on the ridge and on `noise_bound`.
@@ -52,8 +56,9 @@ class ScaledRB(Numeric):
         # Measure each state in its own noise. The units of input and cost do not move the minimum,
         # but they too come from the data, since the descent needs numbers of an ordinary size.
         inputs = sizes[n:]
+        mixing = _decorrelation(data, sigma, spare) if view.settings.normalise else None
         cost = view.Q.diagonal() * sigma**2, view.R.diagonal() * inputs**2
-        own = Coordinates(sigma, inputs, cost[0].sum() or cost[1].sum())
+        own = Coordinates(sigma, inputs, cost[0].sum() or cost[1].sum(), mixing)
         fitted = replace(view, ball=Ball(estimate, factor, math.inf), c=math.inf, noise_bound=1.0)
         scaled = converted(fitted, own, view.settings)
 
@@ -76,3 +81,15 @@ def _ridge_while_data_are_few(data: Data, settings: Settings) -> Array:
     # Under a prior, or inside a policy that has the default ridge, the data hold it already.
     lacking = np.maximum(wanted - data.ridge, 0.0) if data.metric is None else 0.0
     return np.where(few | (squares < 2 * NO_RIDGE), lacking, 0.0)
+
+
+def _decorrelation(data: Data, sigma: Array, spare: int) -> Array | None:
+    """The mixing that makes the residuals white, if Bartlett's test finds them correlated."""
+    n = len(sigma)
+    if n == 1 or spare < 2 * n:
+        return None
+    correlations = data.error_matrix / (spare * sigma[:, None] * sigma)
+    if (mixing := whitening(correlations)) is None:
+        return None
+    evidence = -2 * (spare - (2 * n + 5) / 6) * np.log(mixing.diagonal()).sum()
+    return mixing if evidence > chdtri(n * (n - 1) / 2, RISK) else None

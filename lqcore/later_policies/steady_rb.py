@@ -159,9 +159,6 @@ class SteadyRB(Shrinking):
     `horizon`. So no unit of state, input or cost affects it. It needs no warm-up, and is guarded.
     Only a `prior` brings in `regularisation`, as the weight of that model.
 
-    On an unstable plant whose input is weak or costly, it runs away in most runs. There use
-    GuardedCE in the paper's units, or ``ScaledRB(guard=True)`` in any, and give either a warm-up.
-
     Args:
         dense: The prior probability that no entry of the plant is zero. 1 turns shrinkage off.
         bias: After t samples, α = bias·(1 + n√t/120) over the last model's J*.

@@ -1,57 +1,60 @@
 """An adaptive controller for a plant outside the simulator."""
 
+import math
 import warnings
+from collections import deque
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from lqcore.catalogue.policies import find_policy
+from lqcore.catalogue.policies import RECOMMENDED, find_policy
 from lqcore.engine.guard import Guard, Stage, fall_back, guard_for, past_of
 from lqcore.engine.player import INPUT_NOISE, MAX_SEED, Player, stream
 from lqcore.estimation import refuse_overflow
 from lqcore.loop import Algorithm2
 from lqcore.numerics.kernels.rollout import state_cost
-from lqcore.online import messages
-from lqcore.online.monitor import ControlWarning, Monitor
+from lqcore.online import messages, saturation, start, vetting
+from lqcore.online.monitor import MAY_BE_SATURATION, ControlWarning, Monitor
 from lqcore.online.outliers import IN_A_ROW, Screen, Surprise
 from lqcore.online.probation import Phase, Probation, Rest
 from lqcore.policy import Episode, Policy
-from lqcore.riccati import solve_dare, weight
-from lqcore.settings import Settings, prior_norm, require_settings
+from lqcore.riccati import weight
+from lqcore.settings import Settings, require_settings
 from lqcore.support import checks
 from lqcore.support.checks import Array, frozen
+from lqcore.system import System, require_system
 
 DRAWN_AHEAD = 256  # the steps of input noise that are drawn at once, which is quicker
+UNMEASURED = 1e-100  # stands for `noise_bound` until a state has moved
 
 
 class Controller:
-    """State in, input out. It needs the costs and its settings, never the true A and B.
+    """State in, input out, in your own units. It never needs the true A and B.
 
-    It tests its data as they come, and issues a :class:`ControlWarning`, once for each kind. A
-    guarded policy also acts on them. It learns nothing from a surprising step, and once the model
-    is refuted it leaves the initial gain only for a gain that it measures to cost less.
+    If you have even a rough model of the plant, start with :meth:`from_model`. Without one, give
+    `initial_gain` and `warmup_std`. The default policy needs nothing else, whatever the units.
 
-    The paper's policies need states and inputs near 1. For a plant in other units, take the units
-    from a rough model with :meth:`System.normalised`, as the manual's section on units shows.
-
-    `RECOMMENDED`, which is SteadyRB, needs no units. But on an unstable plant whose input is weak
-    or costly, it runs away in most runs. There use GuardedCE in the paper's units, or
-    ``ScaledRB(guard=True)`` in any, and give either a warm-up.
+    It tests its data as they come, and issues a :class:`ControlWarning`, once for each kind. Its
+    guard also acts on them. It learns nothing from a surprising step, and it goes back to the
+    initial gain when the state runs away. Once the linear model is refuted, it leaves that gain
+    only for one that it measures to cost less.
 
     Args:
         Q: The state cost, (n, n) or its diagonal. It sets n.
         R: The input cost, (m, m) or its diagonal. It sets m.
-        policy: A name in `POLICIES`, or a :class:`Policy`.
-        settings: Must give `c` or a `prior`. Give `noise_bound` unless it is 1, and
-            `initial_gain` unless there is a prior or the plant is stable.
-            `horizon` only sets α: the controller does not stop there.
+        policy: A name in `POLICIES`, or a :class:`Policy`. Without a model, any constants of a
+            policy apply to the numbers as they are typed.
+        settings: Must give `initial_gain` or a `prior`, and `warmup_std` if there is a warm-up.
+            A policy that uses `c` needs that too. The noise is measured, unless you give
+            `noise_bound`. `horizon` only sets α: the controller does not stop there.
         seed: Fixes the excitation and the policy's draws, as in :func:`simulate`.
+        guard: ``False`` turns the guard off, whatever the policy asks for.
 
     Example:
-        >>> settings = lq.Settings(c=10, noise_bound=0.1)
-        >>> controller = lq.Controller(1, 1, lq.RECOMMENDED, settings)
+        >>> settings = lq.Settings(initial_gain=-0.1, warmup_std=0.2)
+        >>> controller = lq.Controller(Q=1, R=1, settings=settings)
         >>> x, rng = np.zeros(1), np.random.default_rng(0)
         >>> for _ in range(500):
         ...     x = 0.9 * x + 0.5 * controller.step(x) + 0.1 * rng.standard_normal(1)
@@ -59,29 +62,75 @@ class Controller:
         (array([[-0.6]]), array([[-0.6]]))
     """
 
+    _measures_noise = False
+    _vets = False  # whether the guard vets each new gain
+    _recent: deque[Array] | None = None  # the last samples, until the user passes `applied`
+
     def __init__(
         self,
         Q: ArrayLike,
         R: ArrayLike,
-        policy: str | Policy = "ARBMLE",
+        policy: str | Policy = RECOMMENDED,
         settings: Settings | None = None,
         seed: int = 0,
+        *,
+        guard: bool = True,
     ) -> None:
-        Q, R = frozen(weight("Q", Q)), frozen(weight("R", R))
-        settings = _with_defaults(require_settings(settings), Q, R)
+        Q, R, policy = frozen(weight("Q", Q)), frozen(weight("R", R)), find_policy(policy)
+        settings = start.completed(require_settings(settings), policy, Q, R)
         seed = checks.integer("seed", seed, 0, MAX_SEED)
-        player = Player(Q, R, find_policy(policy), settings, seed, 0)
+        self._measures_noise = settings.noise_bound is None
+        settings = replace(settings, noise_bound=settings.noise_bound or UNMEASURED)
+        player = Player(Q, R, policy, settings, seed, 0)
         self._learner = Algorithm2(player)
-        self._guard, self._probation = guard_for(self._learner), Probation()
-        self._guarded = self._guard is not None
+        self._guarded = checks.flag("guard", guard)
+        self._guard, self._probation = guard_for(self._learner) if guard else None, Probation()
         self._rng = stream(seed, 0, INPUT_NOISE)
         self._normals = self._rng.standard_normal((DRAWN_AHEAD, len(R)))
         self._screen, self._set_aside = Screen(len(Q), len(R)), 0
-        self._monitor = Monitor(len(Q), len(R), player.c, player.noise_bound)
+        self._monitor = Monitor(len(Q), len(R), player.c, player.noise_bound, settings.coordinates)
         self._monitor.said.update(player.policy.unused_settings)
+        if self._measures_noise:
+            self._monitor.said.add("noise_bound")
         if settings.prior is not None:  # which says what each input does
             self._monitor.said.add("unexcited")
+        self._recent = deque(maxlen=saturation.KEPT)
         self._last: tuple[Array, Array] | None = None  # the last state, and the input returned
+
+    @classmethod
+    def from_model(
+        cls,
+        model: System,
+        policy: str | Policy = "ARBMLE",
+        settings: Settings | None = None,
+        seed: int = 0,
+        *,
+        guard: bool = True,
+    ) -> "Controller":
+        """A controller for a plant of which you have a rough model, with its costs and its noise.
+
+        The model gives the policy's coordinates, the warm-up's noise, and the bounds `c` and
+        `noise_bound`, as in a simulation. The initial gain is the model's own `initial_gain`, or
+        else its optimal gain, and must hold the real plant. Any of these that `settings` gives is
+        taken from there. What the controller then believes about A and B comes from the data alone.
+        A model's gain is often nearly the best, so the guard keeps it until the data favour
+        another.
+
+        Example:
+            >>> model = lq.System(0.9, 4e-6, Q=1e12, R=1, noise_std=1e-7)  # the real B is 5e-7
+            >>> controller = lq.Controller.from_model(model)
+            >>> x, rng = np.zeros(1), np.random.default_rng(0)
+            >>> for _ in range(2000):
+            ...     x = 0.9 * x + 5e-7 * controller.step(x) + 1e-7 * rng.standard_normal(1)
+            >>> bool(abs(controller.gain.item()) > 2 * abs(model.optimal.K.item()))
+            True
+        """
+        model = require_system(model)
+        settings = start.from_a_model(model, require_settings(settings))
+        controller = cls(model.Q, model.R, policy, settings, seed, guard=guard)
+        # With no warm-up or prior, only a change of gain can show what the inputs do.
+        controller._vets = settings.warmup > 0 or settings.prior is not None
+        return controller
 
     @property
     def t(self) -> int:
@@ -95,7 +144,7 @@ class Controller:
 
     @property
     def fallbacks(self) -> int:
-        """How often the policy's guard has stepped in."""
+        """How often the guard has stepped in."""
         return sum(episode.fallback for episode in self._learner.episodes)
 
     @property
@@ -153,6 +202,10 @@ class Controller:
         learner.t, self._last = learner.t + 1, None
         if learner.t % DRAWN_AHEAD == 0:
             self._normals = self._rng.standard_normal((DRAWN_AHEAD, m))
+        if applied is not None:
+            self._recent = None
+        elif sample is not None and self._recent is not None:
+            self._recent.append(sample)
         for warning in self._test(sample, verdict):
             warnings.warn(warning, stacklevel=2)
         self._last = x, u.copy()
@@ -172,18 +225,30 @@ class Controller:
         probation = self._next_probation(x, sample)
         trusted = probation.phase is Phase.TRUSTED
         if probation.phase is not self._probation.phase:
-            before["player"] = learner.player.copy()
+            self._prepare_to_plan(before)
             guard = self._enter(probation)
         elif trusted and (guard.due(learner, size) if guard and not excused else learner.due()):
-            before["player"] = learner.player.copy()
+            self._prepare_to_plan(before)
             if guard:
-                guard = guard.plan(learner, size, excused)
+                guard = guard.plan(learner, size, excused, vetting.vet if self._vets else None)
             else:
                 learner.plan()
         normal = self._normals[learner.t % DRAWN_AHEAD]
         u = learner.input(x, normal) if trusted else learner.gain.dot(x)
         refuse_overflow(u)
         return u, guard, probation
+
+    def _prepare_to_plan(self, before: dict[str, Any]) -> None:
+        """Save a copy of the policy in `before`, and measure the noise if no bound was given."""
+        learner = self._learner
+        before["player"] = learner.player.copy()
+        if self._measures_noise:
+            data = learner.regression.data()
+            squares, spare = data.misfit, data.samples - len(data.factor)
+            if spare < 1:  # there are no residuals yet, but the noise is no larger than the state
+                squares, spare = squares + np.sum(data.targets**2, axis=0), max(data.samples, 1)
+            level = min(max(math.sqrt(squares.max() / spare), UNMEASURED), 1 / UNMEASURED)
+            learner.settings = learner.player.assume_noise(level)
 
     def _enter(self, probation: Probation) -> Guard | None:
         """Start the episode of a new phase. Probation takes the guard's place while it lasts."""
@@ -220,8 +285,21 @@ class Controller:
             monitor.start_afresh()
         if self._learner.t == self._learner.settings.warmup:  # the policy's first gain comes next
             monitor.look_at_once()
+        next_look = monitor.next_look
         found = monitor.take(None if verdict.set_aside else sample)
-        return found + monitor.say("outlier", messages.outlier()) if upset else found
+        if upset:
+            found += monitor.say("outlier", messages.outlier())
+        # A saturating motor fails the other tests too, and their warnings would blame the sensor.
+        recent, has_looked = self._recent, monitor.next_look != next_look
+        if not (recent and (found or has_looked)):
+            return found
+        if limited := saturation.saturated_input(np.array(recent), monitor.n):
+            self._recent = None
+            return monitor.say("saturation", messages.saturation(*limited))
+        for warning in found:
+            if warning.kind in MAY_BE_SATURATION:
+                warning.args = (f"{warning}. {messages.OR_SATURATION}",)
+        return found
 
     def skip(self) -> None:
         """Declare a gap: the next state does not follow from the last, so learn nothing from it.
@@ -229,27 +307,3 @@ class Controller:
         Call it after a lost measurement, when the plant is reset, or when the set-point jumps.
         """
         self._last = None
-
-
-def _with_defaults(settings: Settings, Q: Array, R: Array) -> Settings:
-    """The settings, with the defaults that need no true system filled in."""
-    if settings.radius == "beta2":
-        raise ValueError("radius 'beta2' needs the true system, which a Controller lacks")
-    nominal = prior_norm(settings, len(Q), len(R))
-    c = settings.c or 2 * nominal
-    if not c:
-        raise ValueError(
-            "a Controller needs Settings(c=...): a loose bound on the Frobenius norm of [A B]"
-        )
-    gain = settings.initial_gain
-    if settings.prior is not None and gain == "auto":
-        A, B = settings.prior
-        try:
-            gain = solve_dare(A, B, Q, R).K
-        except ValueError as error:
-            raise ValueError(f"prior: {error}") from None
-    if settings.warmup_std is None:
-        settings = replace(settings, warmup_std=1.0)
-    if settings.coordinates is None:
-        settings = replace(settings, regularisation=settings.regularisation or 1e-4)
-    return replace(settings, c=c, noise_bound=settings.noise_bound or 1.0, initial_gain=gain)

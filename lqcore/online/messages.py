@@ -4,12 +4,22 @@ The functions take a state's or an input's index from 0, as Python does. The tex
 from 1, as a person does.
 """
 
+OR_SATURATION = "If the actuator can saturate, first pass the input that really acted as `applied`"
+
+
+def saturation(index: int, limit: float) -> str:
+    return (
+        f"input {index + 1} seems to saturate near ±{limit:.2g}: what was asked beyond that had "
+        "little effect, so its effect is being underrated. Pass the input that really acted to "
+        "step(), as `applied`"
+    )
+
 
 def outlier() -> str:
     return (
         "a state was far from its prediction, for a moment: a bad reading, or a jump of the "
-        "set-point. A guarded policy (guard=True) learns nothing from such a step, and any other "
-        "may be misled for a long time. If you know of a jump, call skip() before it"
+        "set-point. The guard lets nothing be learnt from such a step. With guard=False it may "
+        "mislead the policy for a long time. If you know of a jump, call skip() before it"
     )
 
 
@@ -23,7 +33,7 @@ def unexcited(index: int) -> str:
 
 def not_white(state: int, delay: int | None) -> str:
     evidence = f"the residuals of state {state + 1} are not white"
-    meanwhile = "Meanwhile a guarded policy keeps the initial gain, unless it finds a better one"
+    meanwhile = "Meanwhile the guard keeps the initial gain, unless it finds a better one"
     if delay:
         steps, inputs = ("1 step", "input") if delay == 1 else (f"{delay} steps", f"{delay} inputs")
         return (

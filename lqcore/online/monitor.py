@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, special
 
+from lqcore.conversions.coordinates import Coordinates
+from lqcore.estimation import Ball
 from lqcore.numerics.kernels.step import multiplier
 from lqcore.online import messages
 from lqcore.support.checks import Array
@@ -29,13 +31,15 @@ ROUND_OFF = 1e-18
 # since it would show even a nonlinearity too faint to do harm.
 NOISELESS = 1e-6
 
+MAY_BE_SATURATION = ("outlier", "not white", "offset", "noise_bound")  # kinds of warning
+
 
 class ControlWarning(UserWarning):
     """The data of a :class:`Controller` contradict an assumption. Names the remedy.
 
     Attributes:
         kind: ``"outlier"``, ``"not white"``, ``"offset"``, ``"unexcited"``, ``"c"``,
-            ``"noise_bound"``, ``"regularisation"`` or ``"prior"``.
+            ``"noise_bound"`` or ``"saturation"``.
     """
 
     def __init__(self, message: str, kind: str = "") -> None:
@@ -49,7 +53,12 @@ class Monitor:
     It gives each kind of warning once.
     """
 
-    def __init__(self, n: int, m: int, c: float, noise_bound: float) -> None:
+    coordinates: Coordinates | None = None  # those in which the bound c is applied
+
+    def __init__(
+        self, n: int, m: int, c: float, noise_bound: float, coordinates: Coordinates | None = None
+    ) -> None:
+        self.coordinates = coordinates
         self.n, self.d, self.c, self.noise_bound = n, n + m, c, noise_bound
         self.said: set[str] = set()  # the kinds that it will not say again
         self.refuted = False  # whether the data have shown that no x' = Ax + Bu + w fits the plant
@@ -83,13 +92,15 @@ class Monitor:
         return found
 
     def say(self, kind: str, text: str) -> list[ControlWarning]:
-        """The warning, or nothing if one of its kind has been given."""
+        """The warning, or nothing if one of its kind, or one that explains it, has been given."""
+        if kind in ("not white", "offset"):
+            self.refuted = True
         if kind in self.said:
             return []
         self.said.add(kind)
-        if kind in ("not white", "offset"):
-            self.refuted = True
-            # A wrong model misses by more than the noise, and its norm means little.
+        if kind == "saturation":
+            self.said.update(MAY_BE_SATURATION)
+        if self.refuted:  # a wrong model misses by more than the noise, and its norm means little
             self.said.update(("outlier", "noise_bound", "c"))
         return [ControlWarning(text, kind)]
 
@@ -134,17 +145,23 @@ class Monitor:
         fit = tests.fit(tests.plain)
         theta = fit.coefficients / tests.scales[: self.d, None] * tests.sizes[-self.n :]
         variance = np.maximum(tests.in_own_units(fit.misfit), 1e-200) / fit.spare  # never zero
-        if np.linalg.norm(theta) > self.c and self._cannot_reach_c(theta, variance, fit.spare):
-            yield "c", messages.norm_bound(self.c, float(np.linalg.norm(theta)))
+        ball, c = Ball(theta, self.factor[: self.d, : self.d], 0.0), self.c
+        if new := self.coordinates:
+            ball, c = new.ball(ball), c * new.norm_ratio
+            variance = np.sum(new.state_rows(np.diag(np.sqrt(variance))) ** 2, axis=0)
+        size = float(np.linalg.norm(ball.center))
+        if size > c and _cannot_reach(c, ball, variance, fit.spare):
+            yield "c", messages.norm_bound(self.c, size * self.c / c)
 
-    def _cannot_reach_c(self, theta: Array, variance: Array, spare: int) -> bool:
-        """Whether every model of norm c fits far worse than the estimate θ does."""
-        _, s, Vt = np.linalg.svd(self.factor[: self.d, : self.d])
-        precision, h = s[:, None] ** 2 / variance, Vt @ theta
-        # The best fit within the bound is precision·h/(precision + κ), for some κ.
-        pull = multiplier(precision * h, precision, self.c**2, 0.0)
-        worse = np.sum(precision * (h * pull / (precision + pull)) ** 2)
-        return bool(special.fdtrc(h.size, spare, worse / h.size) < RISK)
+
+def _cannot_reach(c: float, ball: Ball, variance: Array, spare: int) -> bool:
+    """Whether every model of norm c fits far worse than the ball's centre does."""
+    _, s, Vt = np.linalg.svd(ball.factor)
+    precision, h = s[:, None] ** 2 / variance, Vt @ ball.center
+    # The best fit within the bound is precision·h/(precision + κ), for some κ.
+    pull = multiplier(precision * h, precision, c**2, 0.0)
+    worse = np.sum(precision * (h * pull / (precision + pull)) ** 2)
+    return bool(special.fdtrc(h.size, spare, worse / h.size) < RISK)
 
 
 class _Fit(NamedTuple):

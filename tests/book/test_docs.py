@@ -2,6 +2,7 @@
 
 import doctest
 import inspect
+import operator
 import re
 import subprocess
 import sys
@@ -20,11 +21,19 @@ MAIN = "solve_dare System load_system simulate compare summarize paired_differen
 
 
 @pytest.mark.parametrize(
-    "name", [*MAIN.split(), "Policy", "Controller", "learning_floor", "normalised"]
+    "name",
+    [
+        *MAIN.split(),
+        "Policy",
+        "Controller",
+        "learning_floor",
+        "normalised",
+        "Controller.from_model",
+    ],
 )
 def test_a_docstrings_example_gives_what_it_shows(name, monkeypatch):
     monkeypatch.chdir(ROOT)
-    text = getattr(lq, name).__doc__
+    text = operator.attrgetter(name)(lq).__doc__
     test = doctest.DocTestParser().get_doctest(text, {"lq": lq, "np": np}, name, None, 0)
     failed, attempted = doctest.DocTestRunner().run(test)
     assert attempted and not failed

@@ -19,7 +19,7 @@ from lqcore.readers.system_files import find_system
 from lqcore.study import protocols
 
 UAV = lq.EXAMPLES["uav"]
-OURS = lq.POLICIES[lq.RECOMMENDED]
+OURS = lq.POLICIES["SteadyRB"]
 
 
 def test_each_tuned_policy_is_one_of_equally_many_candidates():
@@ -89,7 +89,7 @@ class Wrapper(lq.Policy):
         return self.inner.excitation(t, settings)
 
 
-def test_the_recommended_policy_does_as_well_inside_a_wrapper():
+def test_steady_rb_does_as_well_inside_a_wrapper():
     quiet = lq.System(UAV.A, UAV.B, UAV.Q, UAV.R, noise_std=1e-3)
     settings = lq.Settings(warmup_std=1e-3)
     result = lq.compare(quiet, [Wrapper(), OURS], 8, settings=settings)
@@ -99,7 +99,7 @@ def test_the_recommended_policy_does_as_well_inside_a_wrapper():
     assert again.learning[-1] == result["learning"][0, 3, -1]
 
 
-def test_the_recommended_policy_answers_a_view_made_by_hand():
+def test_steady_rb_answers_a_view_made_by_hand():
     run = lq.simulate(UAV, "CE", 0, lq.Settings(warmup=400))
     known = UAV.Q, UAV.R, 10.0, 1.0, run.settings
     view = lq.View(400, run.episodes[0].ball, *known, None, np.random.default_rng)
@@ -138,7 +138,7 @@ SMALL = [*lq.EXAMPLES.values(), lq.PLANTS["missile"], *families.development_fami
 
 
 @given(st.sampled_from(SMALL), st.booleans(), st.integers(0, 10**6))
-def test_the_recommended_policy_ignores_the_units_of_states_inputs_and_cost(plant, cold, seed):
+def test_steady_rb_ignores_the_units_of_states_inputs_and_cost(plant, cold, seed):
     rng = np.random.default_rng(seed)
     x, u, cost = (10 ** rng.uniform(-4, 4, size) for size in (plant.n, plant.m, 1))
     costs = cost * plant.Q / x / x[:, None], cost * plant.R / u / u[:, None]
@@ -155,7 +155,7 @@ def test_the_recommended_policy_ignores_the_units_of_states_inputs_and_cost(plan
     assert second.learning[-1] == pytest.approx(cost.item() * first.learning[-1], rel=1e-3)
 
 
-def test_the_recommended_policy_learns_each_states_noise_level():
+def test_steady_rb_learns_each_states_noise_level():
     found = []
 
     class Spy(lq.SteadyRB):
@@ -170,7 +170,7 @@ def test_the_recommended_policy_learns_each_states_noise_level():
 
 
 @pytest.mark.parametrize("name", [*lq.EXAMPLES, "underwater_servo", "drum_boiler"])
-def test_the_recommended_policy_holds_a_plant_from_a_cold_start(name):
+def test_steady_rb_holds_a_plant_from_a_cold_start(name):
     system, settings = find_system(name), lq.Settings(horizon=200, warmup=0, initial_gain="none")
     medians = lq.summarize(lq.compare(system, [OURS, "ARBMLE"], 9, settings=settings), "learning")
     assert not medians["diverged"].any() and medians["mean"].iloc[0] < 3 * medians["mean"].iloc[1]
@@ -185,7 +185,7 @@ def test_each_rival_has_one_of_eight_settings_under_each_other_protocol():
                 assert lq.simulate(UAV, policy, 0, settings).closed_loop_radii[-1] < 1
 
 
-@pytest.mark.parametrize("name", ["CEC-PE", "TSAC", "IR-LQR", "SparseRB", lq.RECOMMENDED])
+@pytest.mark.parametrize("name", ["CEC-PE", "TSAC", "IR-LQR", "SparseRB", "SteadyRB"])
 @pytest.mark.parametrize(
     ("system", "settings"),
     [

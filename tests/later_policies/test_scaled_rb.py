@@ -69,7 +69,7 @@ def test_from_a_cold_start_it_costs_about_what_arbmle_does(name):
 @pytest.mark.parametrize("name", ["chained_integrator", "pendulum_force", "cart_pole_force"])
 def test_its_model_is_the_minimum_that_scipy_finds(name):
     (plant,) = named([name])
-    run = lq.simulate(plant, "ScaledRB", 1)
+    run = lq.simulate(plant, "ScaledRB", 1, lq.Settings(normalise=False))  # so with no mixing
     z, y, n = np.hstack([run.states[:50], run.inputs[:50]]), run.states[1:51], plant.n
     estimate, residuals = np.linalg.lstsq(z, y)[:2]
     variance = residuals / (50 - len(estimate))

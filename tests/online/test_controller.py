@@ -12,7 +12,9 @@ SETTINGS = lq.Settings(horizon=200).for_system(UAV)
 @pytest.mark.parametrize("policy", [name for name in lq.POLICIES if name != "Oracle"])
 def test_the_controller_gives_the_simulators_inputs(policy):
     run = lq.simulate(UAV, policy, 3, SETTINGS)
-    controller = lq.Controller(UAV.Q, UAV.R, policy, SETTINGS, seed=3)
+    controller = lq.Controller(
+        UAV.Q, UAV.R, policy, SETTINGS, seed=3, guard=lq.POLICIES[policy].guard
+    )
     applied = [None, *run.inputs]
     inputs = [controller.step(x, u) for x, u in zip(run.states[:-1], applied, strict=False)]
     np.testing.assert_allclose(inputs, run.inputs, rtol=1e-9, atol=1e-9)
@@ -43,7 +45,9 @@ def test_a_bad_measurement_leaves_it_intact(bad):
 
 
 def test_it_learns_from_the_input_applied_and_not_across_a_gap():
-    controller = lq.Controller(1, 1, "CE", lq.Settings(c=5, warmup=30, warmup_std=3))
+    controller = lq.Controller(
+        1, 1, "CE", lq.Settings(c=5, initial_gain="none", warmup=30, warmup_std=3)
+    )
     x, applied = np.zeros(1), None
     for t in range(31):
         if t == 10:
@@ -52,13 +56,6 @@ def test_it_learns_from_the_input_applied_and_not_across_a_gap():
         applied = np.clip(controller.step(x, applied), -1, 1)
         x = 0.5 * x + 2 * applied
     np.testing.assert_allclose(controller.episodes[0].estimate, [[0.5], [2]], rtol=1e-4)
-
-
-def test_it_asks_for_what_it_cannot_know():
-    with pytest.raises(ValueError, match=r"Settings\(c="):
-        lq.Controller(1, 1)
-    with pytest.raises(ValueError, match="needs the true system"):
-        lq.Controller(1, 1, settings=lq.Settings(c=1, radius="beta2"))
 
 
 @pytest.mark.parametrize("method", ["choose", "excitation"])
@@ -102,7 +99,7 @@ def test_a_failure_puts_back_the_policys_stream_and_memory():
 
 @pytest.mark.parametrize("size", [1e200, 9e144])  # the second overflows only through the gain
 def test_a_huge_state_is_refused_at_the_start_and_after_a_gap(size):
-    controller = lq.Controller(1, 1, "CE", lq.Settings(c=5, initial_gain=-3))
+    controller = lq.Controller(1, 1, "CE", lq.Settings(c=5, initial_gain=-3, warmup_std=1))
     for _ in range(2):
         with pytest.raises(ValueError, match="overflows"):
             controller.step(size)

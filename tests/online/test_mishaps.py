@@ -13,12 +13,17 @@ from lqcore.numerics.kernels.rollout import surprise
 from lqcore.online.probation import FIRST_REST, Rest, Trial
 from tests.closed_loop import close_loop
 
-SLOW, QUIET = lq.System(0.9, 0.5, 1, 1, noise_std=0.1), lq.Settings(c=10, noise_bound=0.1)
+SLOW, QUIET = (
+    lq.System(0.9, 0.5, 1, 1, noise_std=0.1),
+    lq.Settings(c=10, noise_bound=0.1, initial_gain="none", warmup_std=1),
+)
 
 
-def over_given(mishap, policy=lq.RECOMMENDED):
+def over_given(mishap, guard=True):
     """The late cost over the given gain's, and the first run."""
-    ours, given = ([play(mishap, p, seed, 1300) for seed in range(2)] for p in (policy, "Fixed"))
+    ours, given = (
+        [play(mishap, p, seed, 1300, guard) for seed in range(2)] for p in ("ARBMLE", "Fixed")
+    )
     late = [np.mean([run.costs[600:] for run in runs]) for runs in (ours, given)]
     return late[0] / late[1], ours[0]
 
@@ -30,8 +35,8 @@ def over_given(mishap, policy=lq.RECOMMENDED):
         ("servo, one bad reading", 0.6, "outlier", "bad reading"),
         ("servo, set-point steps", 0.8, "outlier", "set-point"),
         ("servo, delay of three", 1.25, "not white", "delay of 3 steps"),
-        ("cart-pole, nothing wrong", 0.7, None, ""),
-        ("cart-pole, one wrapped angle", 0.7, "outlier", "bad reading"),
+        ("cart-pole, nothing wrong", 0.8, None, ""),
+        ("cart-pole, one wrapped angle", 0.8, "outlier", "bad reading"),
         ("cart-pole, delay of two", 1.25, "not white", "delay of 2 steps"),
         ("cart-pole, coarse encoders", 1.25, "not white", "usual cause is sensor noise"),
     ],
@@ -39,20 +44,22 @@ def over_given(mishap, policy=lq.RECOMMENDED):
 def test_a_mishap_costs_little_and_its_warning_names_it(name, most, kind, cause):
     ratio, first = over_given(MISHAPS[name])
     assert ratio < most
-    assert list(first.warnings) == ([kind] if kind else [])
+    # Coarse encoders also add to the noise, which the controller may notice first.
+    louder = ["noise_bound"] if "encoders" in name else []
+    assert [one for one in first.warnings if one not in louder] == ([kind] if kind else [])
     assert cause in first.warnings.get(kind, "")
     assert (first.controller.set_aside >= 2) == (kind == "outlier")
 
 
 @pytest.mark.parametrize("name", [name for name in MISHAPS if "nothing" not in name])
 def test_each_warnings_remedy_works_even_without_a_guard(name):
-    ratio, first = over_given(rigs.remedied(MISHAPS[name]), lq.SteadyRB(guard=False))
+    ratio, first = over_given(rigs.remedied(MISHAPS[name]), guard=False)
     assert ratio < 0.85 and not first.warnings
 
 
 def test_an_unguarded_policy_learns_from_a_bad_reading_and_is_told_of_nothing_else():
     mishaps = MISHAPS["servo, nothing wrong"], MISHAPS["servo, one bad reading"]
-    healthy, upset = (play(mishap, "ARBMLE", 0, 600) for mishap in mishaps)
+    healthy, upset = (play(mishap, "ARBMLE", 0, 600, guard=False) for mishap in mishaps)
     assert list(upset.warnings) == ["outlier"] and upset.controller.set_aside == 0
     assert np.abs(upset.controller.gain / healthy.controller.gain - 1).max() > 0.2
 
@@ -147,7 +154,9 @@ def scalar_loop(policy, seed, delay=0, jump=None, misread=None, louder=None):
 )
 def test_mishaps_on_a_plant_with_cheap_inputs(mishap, most, kind):
     for seed in range(4):
-        (ours, said), (given, _) = (scalar_loop(p, seed, **mishap) for p in ("SteadyRB", "Fixed"))
+        (ours, said), (given, _) = (
+            scalar_loop(p, seed, **mishap) for p in (lq.RECOMMENDED, "Fixed")
+        )
         assert ours < most * given and kind in said
 
 

@@ -14,15 +14,21 @@ from lqcore.engine.guard import Guard, Past, Stage
 from tests.closed_loop import close_loop
 
 UAV, COLD = lq.EXAMPLES["uav"], lq.Settings(warmup=0, initial_gain="none")
-QUIET, SLOW = lq.Settings(c=10, noise_bound=0.1), lq.System(0.9, 0.5, 1, 1, noise_std=0.1)
+QUIET, SLOW = (
+    lq.Settings(c=10, noise_bound=0.1, initial_gain="none", warmup_std=1),
+    lq.System(0.9, 0.5, 1, 1, noise_std=0.1),
+)
 
 
 def test_a_guard_holds_a_plant_with_a_delay_that_is_lost_without_one():
-    def peaks(policy):
-        return [close_loop(SLOW, policy, QUIET, seed, 1000, delay=True).peak for seed in range(12)]
+    def peaks(policy, guard=True):
+        return [
+            close_loop(SLOW, policy, QUIET, seed, 1000, guard=guard, delay=True).peak
+            for seed in range(12)
+        ]
 
-    assert max(peaks("CE")) > 1e6
-    for policy in (lq.ARBMLE(guard=True), lq.CE(guard=True), lq.RECOMMENDED):
+    assert max(peaks("CE", guard=False)) > 1e6
+    for policy in ("ARBMLE", "CE", "SteadyRB", lq.RECOMMENDED):
         assert max(peaks(policy)) < 50
 
 
@@ -78,7 +84,7 @@ def test_a_subclass_can_ask_for_the_guard_in_its_body():
         lq.CE(guard="yes")
 
 
-@pytest.mark.parametrize("policy", ["SparseRB", lq.RECOMMENDED])
+@pytest.mark.parametrize("policy", ["SparseRB", "SteadyRB"])
 def test_with_the_drive_off_our_policies_keep_the_gain_until_they_have_data(policy):
     plant, settings = lq.System(1.01, 0.5, 1, 1, noise_std=0.1), replace(QUIET, initial_gain=-0.3)
     for seed in range(5):
@@ -93,7 +99,7 @@ def test_a_stuck_episode_says_so_and_our_policies_get_out():
     assert lq.simulate(plant, "CE", 0, COLD).episodes[-1].status.startswith(("stuck", "kept"))
     stable = lq.simulate(SLOW, "CE", 0, COLD)
     assert not stable.inputs.any() and stable.episodes[-1].status.startswith("stuck")
-    for policy in ("SparseRB", lq.RECOMMENDED, "IP"):
+    for policy in ("SparseRB", "SteadyRB", "IP"):
         for system in (SLOW, plant):
             run = lq.simulate(system, policy, 0, COLD)
             assert np.abs(run.episodes[-1].gain - system.optimal.K).max() < 0.4
@@ -103,7 +109,7 @@ def test_a_stuck_episode_says_so_and_our_policies_get_out():
 CART = lq.load_system(Path(__file__).parents[2] / "book/cart.yaml")
 
 
-@pytest.mark.parametrize("policy", ["ARBMLE", lq.RECOMMENDED])
+@pytest.mark.parametrize("policy", ["ARBMLE", "SteadyRB", lq.RECOMMENDED])
 @pytest.mark.parametrize(
     ("kind", "remedy", "plant", "settings", "fault"),
     [
@@ -162,7 +168,7 @@ def test_healthy_plants_raise_no_warning():
 @pytest.mark.parametrize("upset", ["gaps", "rest", "resets"])
 def test_a_guard_does_not_lock_out_a_healthy_policy(upset):
     A, B, rng = np.array([[0.9, 0.2], [0, 0.8]]), np.array([0, 1.0]), np.random.default_rng(0)
-    controller = lq.Controller([1, 1], 1, lq.RECOMMENDED, replace(QUIET, warmup=0))
+    controller = lq.Controller([1, 1], 1, "SteadyRB", replace(QUIET, warmup=0))
     x, guarded = np.zeros(2), 0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lq.ControlWarning)
