@@ -35,6 +35,10 @@ def check(namespace: dict[str, Any]) -> dict[str, Any]:
     for name in _injected(history):
         if name not in declared and name not in _PATHS:
             raise checks.unknown("parameter", name, declared)
+    if not history:
+        declared = {
+            k: kind | None if namespace[k] is None else kind for k, kind in declared.items()
+        }
     values = {name: convert(name, namespace[name], kind) for name, kind in declared.items()}
     _apply_settings(values, declared, _injected(history))
     for name, value in values.items():
@@ -75,13 +79,15 @@ def declarations(cells: Iterable[str]) -> dict[str, Any]:
     known: dict[str, Any] = types | {
         f"list[{name}]": GenericAlias(list, kind) for name, kind in types.items()
     }
-    known |= {f"{name} | None": kind | None for name, kind in known.items()}
     found = {}
     for cell in cells:
         with suppress(SyntaxError):  # a mistyped cell stays in an interactive history
             for line in ast.parse(cell).body:
                 if isinstance(line, ast.AnnAssign) and ast.unparse(line.annotation) in known:
-                    found[ast.unparse(line.target)] = known[ast.unparse(line.annotation)]
+                    kind = known[ast.unparse(line.annotation)]
+                    # Papermill would not list a parameter whose type is written `float | None`.
+                    optional = line.value and ast.unparse(line.value) == "None"
+                    found[ast.unparse(line.target)] = kind | None if optional else kind
     return found
 
 

@@ -66,7 +66,7 @@ def compare(
     joined = _joined([shelf.fetch(policy, runs) for policy in policies])
     for key in ("checksum", "machine"):
         del joined.attrs[key]
-    return joined
+    return joined.assign_attrs(settings=json.dumps(asdict(settings)))
 
 
 def describe(value: lq.Policy | lq.Settings) -> str:
@@ -199,7 +199,8 @@ class _Shelf:
         ):
             return None
         result = _remembered(path, modified)
-        return result if _alike(json.loads(result.attrs["system"]), self.system.to_dict()) else None
+        system = {"continuous": False} | json.loads(result.attrs["system"])
+        return result if _alike(system, self.system.to_dict()) else None
 
 
 def _alike(first: dict[str, Any], second: dict[str, Any]) -> bool:

@@ -17,6 +17,7 @@ from lqcore.catalogue.policies import find_policy
 from lqcore.readers import policy_text
 from lqcore.readers.policy_text import read_settings as read_settings
 from lqcore.readers.system_files import UnknownSystem, find_system, with_fields
+from lqcore.readers.unclear import Unclear, in_a_notebook
 from lqcore.settings import recorded_settings
 from lqcore.support import checks
 
@@ -63,7 +64,15 @@ def load_plants(
     is replaced by its `normalised` form, which no policy needs.
     """
     names = [system] if isinstance(system, str) else system
-    plants = named(names, parameters.mapping("fields", fields))
+    given = parameters.mapping("fields", fields)
+    if isinstance(paths := given.get("variables"), dict):
+        given["variables"] = {
+            k: None if v in ("null", "None", "~") else v for k, v in paths.items()
+        }
+    try:
+        plants = named(names, given)
+    except Unclear as error:
+        raise ValueError(error.spelt(in_a_notebook(given))) from None
     if normalise:
         plants = [plant.normalised() for plant in plants]
     titles = [title(plant) for plant in plants]

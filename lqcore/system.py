@@ -226,7 +226,7 @@ class System:
         fields.update({"name": self.name, key: np.asarray(getattr(self, key)).tolist()})
         if self.initial_gain is not None:
             fields["initial_gain"] = self.initial_gain.tolist()
-        return fields
+        return fields | {"continuous": False}
 
     __setstate__ = checks.restore_frozen
 

@@ -62,7 +62,7 @@ def test_a_row_of_a_log_with_timestamps_is_a_state():
     first, second = log.iloc[0], log.iloc[1]
     ours, plain = lq.LeastSquares(1.0, 1.0), lq.LeastSquares(1, 1)
     assert ours.update(first[["x"]], first[["u"]], second[["x"]]) == plain.update(1, 3, 2)
-    settings = lq.Settings(c=10, initial_gain=-0.5)
+    settings = lq.Settings(c=10, initial_gain=-0.5, warmup_std=1)
     ours, plain = (lq.Controller(1, 1, "CE", settings) for _ in range(2))
     assert ours.step(first[["x"]]) == plain.step(1)
 

@@ -39,9 +39,10 @@ def test_a_heavy_prior_holds_the_gain_and_a_fair_one_beats_a_cold_start(policy):
 
 
 def test_a_controller_takes_its_initial_gain_and_its_bound_from_the_prior():
-    controller = lq.Controller(UAV.Q, UAV.R, "CE", INFORMED)
+    settings = replace(INFORMED, noise_bound=1)
+    controller = lq.Controller(UAV.Q, UAV.R, "CE", settings)
     np.testing.assert_array_equal(controller.gain, lq.solve_dare(*PRIOR, UAV.Q, UAV.R).K)
-    assert not lq.Controller(UAV.Q, UAV.R, "CE", replace(INFORMED, initial_gain="none")).gain.any()
+    assert not lq.Controller(UAV.Q, UAV.R, "CE", replace(settings, initial_gain="none")).gain.any()
 
 
 def test_the_ball_holds_the_truth_under_a_heavy_prior_that_is_wrong():

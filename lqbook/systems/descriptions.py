@@ -1,5 +1,6 @@
 """What the book says about one system: its story, its matrices, and the paper's assumptions."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,6 @@ from lqbook.study import located
 from lqbook.systems import as_seen, machines
 from lqcore.catalogue.plants import SOURCES
 from lqcore.numerics.newton import spectral_radius
-from lqcore.readers.text import decode
 from lqcore.support.checks import Array
 
 _STORIES = {
@@ -109,9 +109,9 @@ def assumptions(system: lq.System, settings: lq.Settings) -> list[dict[str, str]
 def as_yaml(source: str, system: lq.System) -> str:
     """Markdown that shows a short YAML file as it was typed, or any other system as YAML."""
     path = Path(located(source))
+    text = yaml.safe_dump(system.to_dict(), default_flow_style=None, allow_unicode=True)
     if path.suffix.lower() in (".yaml", ".yml") and path.stat().st_size < 4000:
-        text = decode(path)
-    else:
-        text = yaml.safe_dump(system.to_dict(), default_flow_style=None, allow_unicode=True)
+        with suppress(UnicodeDecodeError):
+            text = path.read_text("utf-8-sig")
     fence = "```" + "`" * text.count("`")  # longer than any that the text can hold
     return f"{fence}yaml\n{text.strip()}\n{fence}"

@@ -17,18 +17,22 @@ if TYPE_CHECKING:
 def _systems(options: argparse.Namespace) -> list["System"]:
     from lqcore.catalogue.plants import PLANTS
     from lqcore.readers.system_files import find_system
+    from lqcore.readers.unclear import Unclear, in_a_command
 
-    fields = {field: getattr(options, field) for field in (*FIELDS, "continuous")}
-    variables = {}
+    fields = {field: getattr(options, field) for field in (*FIELDS, "continuous", "by_column")}
+    variables: dict[str, str | None] = {}
     for pair in " ".join(options.variables or []).replace(",", " ").split():
         field, equals, name = pair.partition("=")
         if not equals:
             raise ValueError(f"--variables takes pairs such as A=matA, not {pair!r}")
-        if field in variables:
+        if variables.get(field, name or None) != (name or None):
             raise ValueError(f"--variables names {field} twice")
         variables[field] = name or None
     fields["variables"] = variables
-    return [find_system(name, fields) for name in options.systems or PLANTS]
+    try:
+        return [find_system(name, fields) for name in options.systems or PLANTS]
+    except Unclear as error:
+        raise ValueError(error.spelt(in_a_command)) from None
 
 
 def _run(options: argparse.Namespace) -> None:

@@ -144,5 +144,6 @@ def _add_shared(command: argparse.ArgumentParser, runs: int, files: str) -> None
     for field, meaning in FIELDS.items():
         add(_option_for(field), metavar="VALUE", help=meaning)
     add("--continuous", action=argparse.BooleanOptionalAction, help="A and B are continuous")
+    add("--by-column", action=argparse.BooleanOptionalAction, help="matrices are lists of columns")
     about = "the file's names, as in A=plant.matA"
     add("--variables", nargs="+", action=_AddUp, metavar="FIELD=NAME", help=about)

@@ -117,13 +117,14 @@ class Controller:
         another.
 
         Example:
-            >>> model = lq.System(0.9, 4e-6, Q=1e12, R=1, noise_std=1e-7)  # the real B is 5e-7
+            >>> model = lq.System(0.9, 1e-7, Q=1e12, R=1, noise_std=1e-7)  # the real B is 5e-7
             >>> controller = lq.Controller.from_model(model)
             >>> x, rng = np.zeros(1), np.random.default_rng(0)
             >>> for _ in range(2000):
             ...     x = 0.9 * x + 5e-7 * controller.step(x) + 1e-7 * rng.standard_normal(1)
-            >>> bool(abs(controller.gain.item()) > 2 * abs(model.optimal.K.item()))
-            True
+            >>> best = lq.solve_dare(0.9, 5e-7, 1e12, 1).K
+            >>> (model.optimal.K / best).round(1).item(), (controller.gain / best).round(1).item()
+            (0.6, 1.0)
         """
         model = require_system(model)
         settings = start.from_a_model(model, require_settings(settings))

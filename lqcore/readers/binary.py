@@ -1,37 +1,25 @@
-"""MATLAB and NumPy files. Sizes are checked from the headers, before anything is unpacked."""
+"""MATLAB and NumPy files. A variable that is too large for a field is never unpacked."""
 
 import io
-import math
-import re
+import struct
 import warnings
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
-from typing import IO, Any, Literal
+from typing import IO, Any
 
 import numpy as np
-from numpy.lib import format as npy
 
-from lqcore.readers.workspace import Variable, Variables
+from lqcore.readers.contents import Contents, Unread, collect, join
 from lqcore.support import checks
 
-MAX_BYTES = 256 * 2**20
+MAX_BYTES = 256 * 2**20  # the file, and all that is unpacked from it
 MAX_UNPACKED = 4 * 2**20  # one variable
 MAX_VARIABLES = 10**4
-_KINDS = {"char": "text", "struct": "struct", "cell": "cells", "function": "a function"}
-_NPY_HEADER_BYTES = 2**14  # more than NumPy allows for the header of an array
-
-# A version 5 .mat file is a header, and then one element for each variable. An element starts with
-# a tag that holds its type and its size. A variable's first part, with a tag of its own, is eight
-# bytes of flags that name its class.
-_HEADER_BYTES, _TAG_BYTES = 128, 8
-_FLAGS = _HEADER_BYTES + 2 * _TAG_BYTES  # where they start, in a file of one variable
-_COMPRESSED = 15  # the type miCOMPRESSED
-_OPAQUE = 17  # the class of an object, such as a string or an ss model
-_NAMES_BYTES = 256  # enough for an object's name, its type system and its class
+_TOO_LARGE = Unread("very large", f"unpacks to more than the limit of {MAX_UNPACKED >> 20} MiB")
+_HEADER_BYTES, _COMPRESSED = 128, 15  # a .mat file's header, and its type miCOMPRESSED
 
 
 class _Refusal(ValueError):
@@ -41,8 +29,7 @@ class _Refusal(ValueError):
 @contextmanager
 def _damaged(kind: str) -> Iterator[None]:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             yield
     except (_Refusal, PermissionError):
         raise
@@ -50,93 +37,53 @@ def _damaged(kind: str) -> Iterator[None]:
         raise ValueError(f"the file is damaged, or is not a {kind} file ({error})") from None
 
 
-def _check(name: str, kind: str, shape: tuple[int, ...], unpacked: int) -> None:
-    if kind not in ("numbers", "text", "struct"):
-        raise ValueError(f"{name} holds objects; save it as a plain array of numbers")
-    checks.dimensions(name, tuple(size for size in shape if size != 1))
-    if unpacked > MAX_UNPACKED:
-        raise ValueError(f"{name} unpacks to more than the limit of {MAX_UNPACKED >> 20} MiB")
+def _within_limits(variables: Iterable[tuple[Any, int]]) -> Iterator[tuple[Any, bool]]:
+    """Each variable that comes with its unpacked size, and whether it is small enough to read."""
+    total = 0
+    for count, (variable, size) in enumerate(variables):
+        total += size if size <= MAX_UNPACKED else 0
+        if count == MAX_VARIABLES:
+            raise _Refusal(f"the file holds more than {MAX_VARIABLES:,} variables")
+        if total > MAX_BYTES:
+            raise _Refusal(f"the file unpacks to more than the limit of {MAX_BYTES >> 20} MiB")
+        yield variable, size <= MAX_UNPACKED
 
 
 def _plain(array: Any) -> Any:
-    """A dense array, a string, or the members of a struct."""
+    """A dense array of numbers or a string, if the array can be a field."""
+    sides = [size for size in array.shape if size != 1]
+    if max(sides, default=1) > checks.MAX_DIMENSION:
+        reason = f"has shape {array.shape}, over the limit of {checks.MAX_DIMENSION} a side"
+        return Unread("×".join(map(str, array.shape)), reason)
     if hasattr(array, "toarray"):
         if array.format == "csc":  # damaged indices would be followed out of bounds
             array.check_format(full_check=True)
         return array.toarray()
-    if array.dtype.names:
-        return [(name, _member(name, array.item(0)[k])) for k, name in enumerate(array.dtype.names)]
-    if array.dtype.kind in "SU" and array.size == 1:
-        item = array.item()
-        return item.decode() if isinstance(item, bytes) else item
-    return array
+    if array.dtype.kind in "SU" and array.size <= 1:
+        return array.astype(str).item() if array.size else ""
+    return Unread("objects") if array.dtype.kind in "OVSU" else array
 
 
-def _member(name: str, value: Any) -> Variable:
-    """One member of a struct that has been read."""
-    kind = _kind(value.dtype)
-    if type(value) is np.ndarray and value.dtype.names and value.size == 1:
-        kind = "struct"
-    elif type(value).__name__ == "MatlabOpaque":
-        kind = f"{_class_of(value)} object"
+def read_npz(path: Path) -> Contents:
+    def value(member: zipfile.ZipInfo) -> Any:
+        with archive.open(member) as stream:
+            try:
+                return _plain(np.lib.format.read_array(stream, allow_pickle=False))
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                return Unread("objects")
 
-    def load() -> Any:
-        _check(name, kind, value.shape, 0)
-        with _damaged("MATLAB .mat"):
-            return _plain(value)
-
-    return Variable(load, kind, value.shape)
-
-
-def _class_of(opaque: Any) -> str:
-    """The class of a MATLAB object. SciPy keeps it in `_Class` from 1.18, and in `s2` before."""
-    for field in ("_Class", "s2"):
-        if field in (opaque.dtype.names or ()):
-            name = opaque[field].item(0)
-            return name.decode("latin-1") if isinstance(name, bytes) else str(name)
-    return "MATLAB"
-
-
-def _kind(dtype: np.dtype) -> str:
-    if dtype.kind in "OV":
-        return "objects"
-    return "text" if dtype.kind in "SU" else "numbers"
-
-
-def read_npz(path: Path) -> Variables:
-    def load(member: zipfile.ZipInfo, *header: Any) -> Any:
-        _check(*header)
-        with _damaged("NumPy .npz"), zipfile.ZipFile(path) as archive:
-            with archive.open(member) as packed:
-                stream = io.BytesIO(packed.read(MAX_UNPACKED + _NPY_HEADER_BYTES))
-            return _plain(npy.read_array(stream, allow_pickle=False))
-
-    listed = []
     with _damaged("NumPy .npz"), zipfile.ZipFile(path) as archive:
-        for member in _not_too_many(archive.infolist()):
-            with archive.open(member) as packed:
-                stream = io.BytesIO(packed.read(_NPY_HEADER_BYTES))
-            old = npy.read_magic(stream) == (1, 0)
-            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-            shape, _, dtype = read_header(stream)
-            name, kind = member.filename.removesuffix(".npy"), _kind(dtype)
-            header = name, kind, shape, math.prod(shape) * dtype.itemsize
-            listed.append((name, Variable(partial(load, member, *header), kind, shape)))
-    return listed
+        members = _within_limits((member, member.file_size) for member in archive.infolist())
+        found = [(one.filename, value(one) if small else _TOO_LARGE) for one, small in members]
+    return collect((name.removesuffix(".npy"), value) for name, value in found)
 
 
-def read_mat(path: Path) -> Variables:
+def read_mat(path: Path) -> Contents:
     from scipy.io import matlab
 
-    def load(place: int | None, name: str, kind: str, shape: tuple[int, ...], size: int) -> Any:
-        _check(name, kind, shape, size)
-        with _damaged("MATLAB .mat"), path.open("rb") as file:
-            stream = file if place is None else _alone(file, place)[0]
-            value = matlab.loadmat(stream, variable_names=[name])[name]
-            if kind == "struct" and not value.dtype.names:  # SciPy reads struct() as [[None]]
-                return []
-            return _plain(value)
-
+    found: list[tuple[str, Any]] = []
     with _damaged("MATLAB .mat"), path.open("rb") as file:
         header = file.read(_HEADER_BYTES)
         says_hdf5 = header[-4:] in (b"\0\2IM", b"\2\0MI")  # its version, in either byte order
@@ -145,66 +92,55 @@ def read_mat(path: Path) -> Variables:
                 "this is a v7.3 (HDF5) or Octave text file; re-save it with "
                 "save('plant.mat', 'A', 'B', 'Q', 'R', '-v7')"
             )
-        found: Any = _version_5(file)
-        if matlab.matfile_version(file)[0] == 0:  # v4 has no compression
-            found = [(None, *entry, 0) for entry in matlab.whosmat(file)]
-        listed = []
-        for place, name, shape, matlab_class, unpacked in _not_too_many(found):
-            kind = matlab_class if "object" in matlab_class else _KINDS.get(matlab_class, "numbers")
-            if kind == "struct" and (math.prod(shape) != 1 or unpacked > MAX_UNPACKED):
-                kind = "an array of structs, or a very large one"
-            if re.match("[A-Za-z]", name):  # any other name is MATLAB's own bookkeeping
-                read = partial(load, place, name, kind, shape, unpacked)
-                listed.append((name, Variable(read, kind, shape)))
-    return listed
+        if matlab.matfile_version(file)[0] == 0:  # version 4 has no compression, and no structs
+            found = [(k, _plain(v)) for k, v in matlab.loadmat(file).items() if k[0] != "_"]
+        else:
+            for stream, small in _within_limits(_each_alone(file, header)):
+                found += (
+                    _variable(stream) if small else [(matlab.whosmat(stream)[0][0], _TOO_LARGE)]
+                )
+    return collect((name, value) for name, value in found if name[:1].isalpha())
 
 
-def _not_too_many(items: Any) -> Iterator[Any]:
-    for count, item in enumerate(items):
-        if count == MAX_VARIABLES:
-            raise _Refusal(f"the file holds more than {MAX_VARIABLES:,} variables")
-        yield item
+def _each_alone(file: IO[bytes], header: bytes) -> Iterator[tuple[io.BytesIO, int]]:
+    """Each variable as a .mat file of its own, unpacked up to just over the limit, with its size.
+
+    SciPy cannot do this: merely to list the variables, it may unpack hundreds of megabytes.
+    """
+    place, end = _HEADER_BYTES, file.seek(0, io.SEEK_END)
+    while file.seek(place) < end:
+        kind, size = struct.unpack("<II" if header[-2:] == b"IM" else ">II", tag := file.read(8))
+        if (place := place + 8 + size) > end:
+            raise EOFError("it ends inside a variable")
+        data = file.read(min(size, MAX_UNPACKED))
+        is_packed = kind == _COMPRESSED
+        data = zlib.decompressobj().decompress(data, MAX_UNPACKED + 1) if is_packed else tag + data
+        yield io.BytesIO(header + data), max(size, len(data))
 
 
-def _version_5(file: IO[bytes]) -> Iterator[tuple[int, str, tuple[int, ...], str, int]]:
-    """Each variable's place in the file, name, shape, class and unpacked size."""
+def _variable(stream: io.BytesIO) -> Iterator[tuple[str, Any]]:
     from scipy.io import matlab
 
-    place, size = _HEADER_BYTES, file.seek(0, io.SEEK_END)
-    while place < size:
-        stream, end = _alone(file, place)
-        if end > size:
-            raise EOFError("it ends inside a variable")
-        content = stream.getvalue()
-        flags = int.from_bytes(content[_FLAGS : _FLAGS + 4], _byte_order(content))
-        if flags & 0xFF == _OPAQUE:  # it has no shape: its name, "MCOS" and its class follow
-            names = content[_FLAGS + 8 :][:_NAMES_BYTES]
-            words = [word.decode() for word in re.findall(rb"[A-Za-z][\w.]*", names)]
-            name, shape, matlab_class = words[0], (), f"{words[2]} object"
-        else:
-            name, shape, matlab_class = matlab.whosmat(stream)[0]
-        yield place, name, shape, matlab_class, len(content) - _HEADER_BYTES
-        place = end
+    for name, value in matlab.loadmat(stream).items():
+        if not name.startswith("__"):  # SciPy's and MATLAB's own bookkeeping
+            is_nameless = name == "None" and "s0" in (value.dtype.names or ())  # before SciPy 1.18
+            yield from _members(_word(value["s0"]) if is_nameless else name, value)
 
 
-def _byte_order(header: bytes) -> Literal["little", "big"]:
-    return "little" if header[_HEADER_BYTES - 2 : _HEADER_BYTES] == b"IM" else "big"
-
-
-def _alone(file: IO[bytes], place: int) -> tuple[io.BytesIO, int]:
-    """The variable at `place` as a file of its own, and where the next one starts.
-
-    It is not unpacked beyond the limit, whatever its header claims.
-    """
-    file.seek(0)
-    header = file.read(_HEADER_BYTES)
-    order = _byte_order(header)
-    file.seek(place)
-    tag = file.read(_TAG_BYTES)
-    kind, size = int.from_bytes(tag[:4], order), int.from_bytes(tag[4:], order)
-    element = file.read(min(size, MAX_UNPACKED))
-    if kind == _COMPRESSED:
-        element = zlib.decompressobj().decompress(element, MAX_UNPACKED + 1)
+def _members(path: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """A variable with its path, or the members of a struct with theirs."""
+    kind, names = type(value).__name__, value.dtype.names or ()
+    if kind == "MatlabOpaque":
+        yield path, Unread(f"{_word(value['_Class' if '_Class' in names else 's2'])} object")
+    elif kind == "MatlabObject":  # as Octave saves its objects
+        yield path, Unread(f"{value.classname} object")
+    elif names and value.size == 1 and kind == "ndarray":
+        for name, member in zip(names, value.item(0), strict=True):
+            yield from _members(join(path, name), member)
     else:
-        element = tag + element
-    return io.BytesIO(header + element), place + _TAG_BYTES + size
+        yield path, _plain(value)
+
+
+def _word(array: Any) -> str:
+    word = array.item(0)
+    return word.decode("latin-1") if isinstance(word, bytes) else str(word)

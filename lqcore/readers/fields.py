@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from lqcore.conversions.sampling import sample
+from lqcore.readers.unclear import SECONDS, Unclear
 from lqcore.support import checks
 from lqcore.system import System
 
 REQUIRED = ("A", "B", "Q", "R")
-OPTIONAL = ("name", "noise_std", "initial_gain", "W", "E", "continuous", "dt", "Ts")
+OPTIONAL = ("name", "noise_std", "initial_gain", "W", "E", "continuous", "dt", "Ts", "by_column")
+FLAGS = ("continuous", "by_column")
 BY_LOWER_CASE = {field.lower(): field for field in REQUIRED + OPTIONAL}
 
 
@@ -66,11 +68,13 @@ def _time_base(found: dict[str, Any], given: dict[str, Any], dt_alone: bool) -> 
     elif Ts == 0 and not continuous and "continuous" not in given:
         raise ValueError("Ts = 0 means continuous time, but continuous is false")
     if continuous is None and dt is not None and ("dt" in given or not dt_alone):
-        raise ValueError(
-            f"dt = {dt:g} does not say whether A and B are still to be sampled: "
-            "set continuous to true if they are, and to false if they are discrete"
+        raise Unclear(
+            f"dt = {dt:g} does not say whether A and B are still to be sampled",
+            {"If they are": {"continuous": True}, "If they are discrete": {"continuous": False}},
         )
     timed = Ts if Ts is not None and Ts > 0 else None
     if not continuous and dt and timed and "dt" in given and not np.isclose(dt, timed, atol=0):
         raise ValueError(f"the model is already sampled at Ts = {Ts:g}, not at dt = {dt:g}")
+    if continuous and not (dt or timed):
+        raise Unclear("the model is continuous-time", {"To give a sampling time": {"dt": SECONDS}})
     return bool(continuous), dt or timed

@@ -1,17 +1,16 @@
 """Systems from files. Only numbers and text are read: never a pickle, never code."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from lqcore.examples import EXAMPLES
-from lqcore.readers import binary, doubts, text
-from lqcore.readers.fields import REQUIRED, build, canonical, says_continuous
-from lqcore.readers.workspace import Variable, Variables, located, select
+from lqcore.readers import binary, doubts, notation, text
+from lqcore.readers.choice import Request, choose, refuse_unknown_keys
+from lqcore.readers.contents import Contents, Unread
+from lqcore.readers.fields import FLAGS, build, canonical
+from lqcore.readers.unclear import SECONDS, Unclear
 from lqcore.support import checks
 from lqcore.system import System
 
@@ -32,8 +31,8 @@ def load_system(
     """Read a :class:`System` from a YAML, JSON, MATLAB ``.mat`` or NumPy ``.npz`` file.
 
     The fields are A, B, Q and R, and optionally name, noise_std or W, initial_gain, E, continuous,
-    dt and Ts. A and B are taken as discrete unless `continuous` or ``Ts = 0`` says otherwise.
-    If neither does, and A looks like a continuous model's, it warns.
+    dt, Ts and by_column. A and B are in discrete time unless the file or the caller says otherwise.
+    A file that could be read as more than one plant is refused, with the argument for each.
 
     Args:
         path: The file. Its name is the system's, by default.
@@ -50,49 +49,51 @@ def load_system(
     """
     path = Path(os.path.expanduser(path))
     try:
-        listed = _read(path)
-        given, chosen = _converted(fields), _chosen(variables)
-        is_text, is_mat = path.suffix.lower() in _TEXT_READERS, path.suffix.lower() == ".mat"
-        selected = select(listed, chosen, _replaced(given), strict=is_text)
-        if is_mat and "W" not in chosen and "W" in selected:
-            remedy = {"W": selected.pop("W").path}
-            warnings.warn(  # in a workspace, W is as often a Gramian or a weight
-                f"W is not read; if it is the noise's covariance, pass variables={remedy}",
-                stacklevel=2,
-            )
-        if "dt" in selected and selected["dt"].kind == "objects":  # only a pickle could read it
-            del selected["dt"]
-            if not {"continuous", "Ts"} & {*selected, *given}:
-                raise ValueError(
-                    "dt is no number, and SciPy writes None for continuous time: pass "
-                    "continuous=True and a sampling time dt, or continuous=False if it is discrete"
-                )
-        by_column = None
-        try:
-            found = _loaded(selected, given, default_name=path.stem[:200])
-            by_column = doubts.written_by_column(selected, found) if is_text else None
-            # These doubts come before the checks of `build`, which a continuous A may well fail.
-            if "continuous" not in found | given and not says_continuous(found | given):
-                doubt = doubts.sampled_twins(listed, selected, found, chosen)
-                # Beside sampled twins, naming A and B is the way to say that they are discrete.
-                if not doubts.sampled_twins(listed, selected, found, {}):
-                    doubt = doubts.looks_continuous(listed, found | given)
-                if doubt:
-                    warnings.warn(f"{path}: {doubt}", stacklevel=2)
-            system = build(found, given, dt_alone=is_mat)
-        except ValueError as error:
-            notes = [str(error), *_origins(selected), by_column]
-            raise ValueError("; ".join(filter(None, notes))) from None
-        if by_column:
-            warnings.warn(f"{path}: {by_column}", stacklevel=2)
-        return system
+        given = _converted(fields)
+        request = Request(_read(path), path.suffix.lower(), _named(variables), _replaced(given))
+        return _system(request, given, default_name=path.stem[:200])
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror or error}") from None
+    except Unclear as error:
+        raise Unclear(f"{path}: {error.cause}", error.answers) from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
 
 
-def _read(path: Path) -> Variables:
+def _system(request: Request, given: dict[str, Any], default_name: str) -> System:
+    paths = choose(request)
+    values = {field: request.contents[path] for field, path in paths.items()}
+    if not request.typed and isinstance(values.get("dt"), Unread):
+        del values["dt"], paths["dt"]
+        if not {"continuous", "Ts"} & {*values, *given}:
+            raise Unclear(
+                "dt is no number, and SciPy writes None for continuous time",
+                {
+                    "If the model is continuous": {"continuous": True, "dt": SECONDS},
+                    "If it is discrete": {"continuous": False},
+                },
+            )
+    try:
+        found = _converted(values)
+        if isinstance(found.setdefault("name", ""), str):
+            found["name"] = found["name"] or default_name
+        found = doubts.by_row(request, paths, found, (found | given).get("by_column"))
+        doubts.other_variables(request, paths, found | given)
+        continuous = doubts.is_continuous(request, paths, found, given)
+        if continuous is not None:
+            found["continuous"] = continuous
+        twins = doubts.twin_paths(request, paths, found | given)
+        refuse_unknown_keys(request, paths.get("A"), [*paths.values(), *twins])
+        return build(found, given, dt_alone=request.suffix == ".mat")
+    except Unclear:
+        raise
+    except ValueError as error:
+        elsewhere = [f"{field} is {path}" for field, path in sorted(paths.items()) if path != field]
+        origins = f" (in the file, {', '.join(elsewhere)})" if elsewhere else ""
+        raise ValueError(f"{error}{origins}") from None
+
+
+def _read(path: Path) -> Contents:
     """The file's variables, once its type and its size have been checked."""
     if not path.is_file():
         raise ValueError("it is not a regular file" if path.exists() else "no such file")
@@ -105,31 +106,7 @@ def _read(path: Path) -> Variables:
     limit = text.MAX_BYTES if suffix in _TEXT_READERS else binary.MAX_BYTES
     if path.stat().st_size > limit:
         raise ValueError(f"the file is over the limit of {limit >> 20} MiB")
-    if suffix in _TEXT_READERS:
-        return located(text.as_variables(_TEXT_READERS[suffix](path)))
-    return located(_BINARY_READERS[suffix](path))
-
-
-def _loaded(
-    selected: Mapping[str, Variable], given: Mapping[str, Any], default_name: str
-) -> dict[str, Any]:
-    """The value of each selected variable. One that is null counts as not given."""
-    found = _converted({field: variable.load() for field, variable in selected.items()})
-    if missing := [field for field in REQUIRED if field not in found and field not in given]:
-        raise ValueError(f"{', '.join(missing)} missing: a system needs A, B, Q and R")
-    name = found.get("name")
-    if not isinstance(name, np.ndarray) and not name:
-        found["name"] = default_name
-    return found
-
-
-def _origins(selected: Mapping[str, Variable]) -> list[str]:
-    """For an error message: the fields that came from each struct."""
-    by_home: dict[str, list[str]] = {}
-    for field, variable in selected.items():
-        if variable.home:
-            by_home.setdefault(variable.home, []).append(field)
-    return [f"{', '.join(fields)} came from the struct {home}" for home, fields in by_home.items()]
+    return (_TEXT_READERS | _BINARY_READERS)[suffix](path)
 
 
 def _converted(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -142,20 +119,22 @@ def _converted(fields: Mapping[str, Any]) -> dict[str, Any]:
             continue
         if field == "name":
             found[field] = value
-        elif field == "continuous":
-            found[field] = text.flag(field, value)
+        elif field in FLAGS:
+            found[field] = notation.flag(field, value)
         else:
-            found[field] = text.numbers(field, value)
+            found[field] = notation.numbers(field, value)
     return found
 
 
-def _chosen(variables: Any) -> dict[str, str | None]:
+def _named(variables: Any) -> dict[str, str | None]:
     variables = {} if variables is None else variables
     if not isinstance(variables, Mapping) or not all(
         isinstance(name, str | None) for name in variables.values()
     ):
         raise ValueError(f"variables must be like {{'A': 'matA'}}, not {variables!r:.60}")
-    return {canonical(field): name for field, name in variables.items()}
+    if variables.get("N"):
+        raise ValueError("lqcore's cost has no cross term, so N can only be named as None")
+    return {key if key == "N" else canonical(key): name for key, name in variables.items()}
 
 
 def _replaced(given: Mapping[str, Any]) -> set[str]:
@@ -191,7 +170,7 @@ def find_system(name: str | os.PathLike[str], fields: Mapping[str, Any] | None =
 def with_fields(system: System, fields: Mapping[str, Any]) -> System:
     """A built-in system, with these fields in place of its own."""
     given = _converted({key: value for key, value in fields.items() if key != "variables"})
-    if fields.get("variables") or {"continuous", "dt", "Ts"} & set(given):
+    if fields.get("variables") or {*FLAGS, "dt", "Ts"} & set(given):
         raise ValueError(
             f"{system.name} is built in, and discrete: continuous, dt and variables are for files"
         )

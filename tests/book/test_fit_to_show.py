@@ -57,12 +57,12 @@ def test_a_notebook_uses_no_private_name(path):
 
 
 @pytest.mark.parametrize("path", EVERY, ids=lambda path: path.stem)
-def test_papermill_sees_each_parameter_and_a_readers_plant_can_be_normalised(path):
+def test_papermill_sees_each_parameter_and_normalises_by_default(path):
     declared = parameters.declarations(code_of(path)[:1])
     seen = papermill.inspect_notebook(str(path))
     assert seen.keys() == declared.keys()
     if "fields" in seen:
-        assert seen["normalise"]["default"] == "False" and "settings" in seen
+        assert seen["normalise"]["default"] == "True" and "settings" in seen
     if "out" in seen:
         assert [code for code in code_of(path) if "save(out" in code] == code_of(path)[-1:]
 
@@ -75,33 +75,35 @@ def test_a_sentence_stands_above_each_cell_of_code(name):
 
 
 @pytest.mark.parametrize("name", PAPERS)
-def test_a_normalised_plant_is_marked_and_nothing_of_the_papers_is_left_over(
+def test_a_readers_plant_stays_in_its_units_and_nothing_of_the_papers_is_left_over(
     run, name, tmp_path, capsys
 ):
     out = tmp_path / "out"
-    shown = run(name, **SMALL, normalise=True, settings="c=50", out=str(out))
-    unit = lq.load_system(BEARING).normalised().units.cost
+    shown = run(name, **SMALL, settings="c=50", out=str(out))
     captions = [text for text in shown if "seed" in text]
-    assert captions and all(f"{unit:.3g}" in text and "c = 50" in text for text in captions)
+    assert captions and all("c = 50" in text for text in captions)
     assert not re.search("paper's(,| mean| printed)|agreement|^> ", "\n".join(shown), re.M)
     assert "median learning cost from" not in capsys.readouterr().out
     assert sorted(path.stem for path in out.glob("*.pdf")) == PAPERS[name]
-    assert pd.read_csv(out / "summary.csv")["cost_unit"].tolist()[0] == pytest.approx(unit)
+    assert "cost_unit" not in pd.read_csv(out / "summary.csv")
     for path in out.glob("*.nc"):
         saved = lq.load_result(path)
-        assert json.loads(saved.attrs["settings"])["c"] == 50 and "units" in saved.attrs
+        assert json.loads(saved.attrs["settings"])["c"] == 50 and "units" not in saved.attrs
 
 
 @pytest.mark.filterwarnings("error:.*regularisation")
 @pytest.mark.parametrize("name", ["log_regret", "regret_table", "own_plant"])
-def test_a_plant_in_other_units_draws_one_caution(run, name):
+def test_a_plant_in_other_units_draws_no_caution(run, name):
     shown = run(name, **SMALL)
-    assert sum("far from the paper's units" in text for text in shown) == 1
+    assert sum("far from the paper's units" in text for text in shown) == 0
 
 
-def test_a_setting_in_the_plants_own_units_is_refused_beside_normalise(run):
-    with pytest.raises(ValueError, match="initial_gain"):
-        run("close_regret", **SMALL, normalise=True, settings="initial_gain=[[-1, -1, -1]]")
+def test_a_setting_is_in_the_plants_own_units(run):
+    gain = lq.load_system(BEARING).optimal.K
+    shown = run("close_regret", **SMALL, settings=f"initial_gain={gain.tolist()}")
+    assert any("initial_gain" in text for text in shown)
+    with pytest.raises(ValueError, match="initial_gain does not stabilise"):
+        run("close_regret", **SMALL, settings="initial_gain=[[-1, -1, -1]]")
 
 
 def test_figure_1_keeps_a_logarithmic_axis_on_a_readers_plant(run):
@@ -146,7 +148,7 @@ def test_a_saved_figure_has_its_key_and_every_panel(tmp_path, monkeypatch):
         rb"MediaBox \[ 0 0 (\S+) (\S+)", (tmp_path / "lines.pdf").read_bytes()
     ).groups()
     assert float(width) == pytest.approx(2 * 4.3 * 72) and float(height) > 2 * 3.2 * 72
-    WholeFigure(panels, "").savefig(tmp_path / "lines.svg")
+    WholeFigure(panels).savefig(tmp_path / "lines.svg")
     drawn = (tmp_path / "lines.svg").read_text("utf-8")
     assert all(f"<!-- {word} -->" in drawn for word in ("first", "second", "third", "curve"))
 

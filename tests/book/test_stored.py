@@ -128,12 +128,12 @@ def test_a_change_to_the_guard_alone_is_caught(study, tmp_path, monkeypatch):
 
 
 def test_runs_under_an_old_default_are_not_served(study, tmp_path, monkeypatch):
-    study.compare(PLANT, ["CE"], 2, prior=(PLANT.A, PLANT.B))
+    study.compare(PLANT, ["CE"], 2, prior=(PLANT.A, PLANT.B), regularisation=1)
     monkeypatch.setenv(store.FROZEN, "1")
-    study.compare(PLANT, ["CE"], 2, prior=(PLANT.A, PLANT.B))
+    study.compare(PLANT, ["CE"], 2, prior=(PLANT.A, PLANT.B), regularisation=1)
     monkeypatch.setattr(lq.Settings.__dataclass_fields__["warmup_std"], "default", 0.3)
     with pytest.raises(ValueError, match="lacks"):
-        study.compare(PLANT, ["CE"], 2, prior=(PLANT.A, PLANT.B), warmup_std=0.3)
+        study.compare(PLANT, ["CE"], 2, prior=(PLANT.A, PLANT.B), regularisation=1, warmup_std=0.3)
 
 
 @pytest.mark.parametrize("name", replay.VARIABLES)

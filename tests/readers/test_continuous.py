@@ -1,4 +1,4 @@
-"""A continuous model is not read as a discrete one in silence."""
+"""A continuous model is never read as a discrete one."""
 
 import json
 
@@ -21,26 +21,36 @@ WRITERS = {
 
 
 @pytest.mark.parametrize("kind", WRITERS)
-@pytest.mark.parametrize("more", [{}, {"Ts": 0.01}, {"E": [[2, 0], [0, 2]]}])
-def test_it_warns_and_either_answer_ends_the_warning(kind, more, tmp_path):
+@pytest.mark.parametrize(
+    "more",
+    [
+        {},
+        {"Ts": 0.01},
+        {"dt": 0.01},
+        {"name": "motor", "noise_std": 1, "R": [[1.0]]},
+        {"A": [[0, 1], [0, 1e-8]]},  # a numerical Jacobian
+        {"A": [[0, 1], [0, 0.5]]},
+        {"A": [[0, 1], [0, 5]]},
+    ],
+)
+def test_it_is_refused_until_the_time_base_is_given(kind, more, tmp_path):
     WRITERS[kind](path := tmp_path / f"motor.{kind}", MOTOR | more)
-    with pytest.warns(UserWarning, match="continuous=True.*continuous=False") as caught:
-        plant = lq.load_system(path)
-    assert len(caught) == 1 and plant.to_dict() == lq.load_system(path, continuous=False).to_dict()
+    with pytest.raises(ValueError, match="continuous=True.*continuous=False"):
+        lq.load_system(path)
+    assert lq.load_system(path, continuous=False).A[0].tolist() == [0, 1]
     assert lq.load_system(path, continuous=True, dt=0.01).A[0, 0] == 1
 
 
-def test_a_typed_file_with_a_name_and_a_noise_still_warns(tmp_path):
-    WRITERS["yaml"](tmp_path / "p.yaml", MOTOR | {"name": "motor", "noise_std": 0.1})
-    with pytest.warns(UserWarning, match="looks continuous"):
-        lq.load_system(tmp_path / "p.yaml")
-
-
 @pytest.mark.parametrize("kind", WRITERS)
-def test_no_file_from_to_dict_warns(kind, tmp_path):
+@pytest.mark.parametrize("as_before_0_9", [False, True])
+def test_every_file_from_to_dict_opens(kind, as_before_0_9, tmp_path):
     negative = lq.EXAMPLES["not_controllable"]
-    assert negative.A.trace() < 0
+    assert negative.A.trace() < 0 and negative.to_dict()["continuous"] is False
     scalar = lq.System(-0.5, 1, 1, 1, initial_gain=0.1)
-    for plant in (negative, negative.normalised(), scalar, *named(["cart_pole"])):
-        WRITERS[kind](tmp_path / f"p.{kind}", plant.to_dict())
-        np.testing.assert_array_equal(lq.load_system(tmp_path / f"p.{kind}").A, plant.A)
+    correlated = lq.System(np.eye(2) / 9, np.eye(2), 1, 1, W=[[2, 1], [1, 2]])
+    for plant in (negative, negative.normalised(), scalar, correlated, *named(["cart_pole"])):
+        fields = {
+            k: v for k, v in plant.to_dict().items() if k != "continuous" or not as_before_0_9
+        }
+        WRITERS[kind](tmp_path / f"p.{kind}", fields)
+        assert lq.load_system(tmp_path / f"p.{kind}").to_dict() == plant.to_dict()

@@ -62,13 +62,13 @@ def test_every_way_to_say_continuous(tmp_path, kind, inside, given):
 @pytest.mark.parametrize(
     ("inside", "given", "message"),
     [
-        ({"Ts": 0}, {}, "continuous-time: give a sampling time"),
+        ({"Ts": 0}, {}, "continuous-time. To give a sampling time, pass dt="),
         ({"Ts": 0}, {"Ts": 0.1}, "give dt and not Ts"),
         ({"InputDelay": 2}, {"variables": {"A": "A"}}, "InputDelay is not"),
         ({}, {"dt": 0.1}, "does not say whether"),
-        ({"Ts": 0.2}, {"dt": 0.1}, "already sampled at Ts = 0.2"),
+        ({"Ts": 0.2, "continuous": False}, {"dt": 0.1}, "already sampled at Ts = 0.2"),
         ({"Ts": 0, "continuous": False}, {}, "Ts = 0 means continuous"),
-        ({"E": np.ones((2, 2))}, {}, "E is singular"),
+        ({"E": np.ones((2, 2))}, {"variables": {"E": "E"}}, "E is singular"),
         ({}, {"continuous": "perhaps"}, "continuous must be true or false"),
         ({}, {"continous": True}, "did you mean 'continuous'"),
         ({}, {"variables": {"A": "X"}}, "no variable 'X'; the file holds"),
@@ -84,25 +84,26 @@ def test_an_unclear_model_is_refused(tmp_path, kind, inside, given, message):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_descriptor_matrix_is_applied(tmp_path, kind):
     path = save(tmp_path, kind, E=0.25, A=0.5, B=0.25, Q=1, R=1)
-    assert lq.load_system(path).optimal.K.item() == pytest.approx(-(1 + 5**0.5) / 2)
+    named = {"E": "E"} if kind in ("mat", "npz") else {}
+    assert lq.load_system(path, variables=named).optimal.K.item() == pytest.approx(
+        -(1 + 5**0.5) / 2
+    )
     assert lq.load_system(path, variables={"E": None}).A.item() == 0.5
     E = np.array([[2.0, 1], [0, 3]])
     path = save(tmp_path, kind, E=E, A=E @ A, B=E @ B, Ts=0)
-    assert_held(lq.load_system(path, Q=1, R=1, dt=0.1))
+    assert_held(lq.load_system(path, Q=1, R=1, dt=0.1, variables=named))
 
 
-def test_a_workspace_keeps_its_other_variables_but_not_in_silence(tmp_path):
-    model = {"A": A, "B": B, "Q": 1, "R": 1}
+def test_a_workspace_keeps_its_other_variables(tmp_path):
+    model = {"A": HELD[:, :2], "B": HELD[:, 2:], "Q": 1, "R": 1}
     plain = lq.load_system(save(tmp_path, "mat", **model)).to_dict()
-    others = {"E": np.array([1j, -1j]), "e": A, "dt": 0.1, "ts": 0, "w": A, "N": 100}
-    assert lq.load_system(save(tmp_path, "mat", **model, **others)).to_dict() == plain
-    assert lq.load_system(save(tmp_path, "mat", **model, dt=-1)).to_dict() == plain
-    for name, value in (("N", B), ("W", 4 * np.eye(2))):
-        with pytest.warns(UserWarning, match=f"{name} is not read"):
-            assert (
-                lq.load_system(save(tmp_path, "mat", **model, **{name: value})).to_dict() == plain
-            )
-    assert lq.load_system(tmp_path / "p.mat", variables={"W": "W"}).noise_level == 2
+    for others in (
+        {"E": np.array([1j, -1j]), "e": A, "dt": 0.1, "ts": 0, "w": A, "N": 100},
+        {"dt": -1},
+        {"E": np.eye(2), "N": 0 * B, "InputDelay": 0},
+        {"E": 2e11, "W": np.ones((50, 2)), "log": np.zeros(10**6)},
+    ):
+        assert lq.load_system(save(tmp_path, "mat", **model, **others)).to_dict() == plain
     with pytest.raises(ValueError, match="InputDelay is not zero"):
         lq.load_system(save(tmp_path, "mat", **model, InputDelay=2))
 
@@ -112,7 +113,7 @@ def test_matrices_inside_a_struct(tmp_path):
     assert_held(lq.load_system(save(tmp_path, "mat", sys=model, Q=1, R=1), dt=0.1))
     path = save(tmp_path, "mat", one=model, two=model, data={"inner": model}, Q=1, R=1)
     assert_held(lq.load_system(path, dt=0.1, variables={"A": "data.inner.a"}))
-    with pytest.raises(ValueError, match=r"several structs hold a model \(one, two\)"):
+    with pytest.raises(ValueError, match="3 models.*For one.a.*For two.a"):
         lq.load_system(path)
 
 
@@ -123,6 +124,8 @@ def test_a_matlab_model_object_gets_the_line_that_saves_its_matrices(tmp_path):
     path = save(tmp_path, "mat", Q=1, R=1)
     parts = [element(6, struct.pack("<II", 17, 0))]  # class 17 is an opaque object
     parts += [element(1, word) for word in (b"plant", b"MCOS", b"ss")]
+    flags, sides = element(6, struct.pack("<II", 13, 0)), element(5, struct.pack("<ii", 1, 1))
+    parts.append(element(14, flags + sides + element(1, b"") + element(6, struct.pack("<I", 1))))
     path.write_bytes(path.read_bytes() + element(14, b"".join(parts)))
     with pytest.raises(ValueError, match=r"plant \(ss object\).*ssdata\(plant\); save"):
         lq.load_system(path)
@@ -147,7 +150,9 @@ def test_sparse_matrices_are_taken_everywhere():
         == lq.solve_dare(*sparse).cost
         == lq.solve_dare(A, B, 1, 1).cost
     )
-    assert lq.Controller(*sparse[2:], settings=lq.Settings(c=9)).gain.shape == (1, 2)
+    assert lq.Controller(
+        *sparse[2:], settings=lq.Settings(initial_gain="none", warmup_std=1)
+    ).gain.shape == (1, 2)
     with pytest.raises(ValueError, match="over the limit"):
         lq.System(scipy.sparse.eye(10**6), B, 1, 1)
 
@@ -178,7 +183,7 @@ def test_the_command_line_takes_the_same_fields(tmp_path):
 
 def test_a_dt_of_none_as_scipy_gives_it_must_be_explained(tmp_path):
     np.savez(path := tmp_path / "model.npz", A=[[0.0]], B=[[1.0]], Q=1, R=1, dt=None)
-    with pytest.raises(ValueError, match="continuous=True and a sampling time"):
+    with pytest.raises(ValueError, match="continuous=True, dt="):
         lq.load_system(path)
     assert lq.load_system(path, continuous=False).A == 0
     assert lq.load_system(path, continuous=True, dt=0.5).theta.ravel().tolist() == [1, 0.5]

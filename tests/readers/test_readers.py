@@ -34,6 +34,7 @@ def assert_is_the_plant(system):
     [
         YAML,
         YAML.lower(),
+        YAML.replace(" ", "\xa0"),
         YAML.replace("\n", "\r\n"),
         'A: "[1 0.5; 0 1]"\n' + REST,
         "A: [1 0.5; 0 1]\n" + REST,
@@ -49,13 +50,19 @@ def test_yaml_as_people_write_it(tmp_path, text):
     assert_is_the_plant(load(tmp_path, text))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 @pytest.mark.parametrize("name", ["plant.YML", "plant.Json"])
 def test_encodings_and_extensions(tmp_path, encoding, name):
     text = json.dumps({k: v.tolist() for k, v in FIELDS.items()} | {"name": "café"}, indent=1)
     system = load(tmp_path, text.replace("\\u00e9", "é"), name, encoding)
     assert_is_the_plant(system)
     assert system.name == "café"
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "latin-1"])
+def test_yaml_in_an_encoding_that_nothing_marks_is_refused(tmp_path, encoding):
+    with pytest.raises(ValueError, match="save it as UTF-8"):
+        load(tmp_path, YAML + "name: café", encoding=encoding)
 
 
 @pytest.mark.parametrize(

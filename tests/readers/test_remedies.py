@@ -3,14 +3,18 @@
 import ast
 import json
 import re
+import shlex
 import struct
 
 import numpy as np
 import pytest
 import scipy.io
-from scipy import signal
+import yaml
+from scipy import linalg, signal
 
 import lqcore as lq
+from lqbook.study import load_plants
+from lqcore.cli import main
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -26,12 +30,21 @@ def save(folder, kind, content):
     elif kind == "npz":
         np.savez(path, **content)
     else:
-        path.write_text(json.dumps(content, default=np.ndarray.tolist))
+        text = json.dumps(content, default=np.ndarray.tolist)
+        path.write_text(text if kind == "json" else yaml.safe_dump(json.loads(text)))
     return path
 
 
+def answers(message):
+    """The text of each answer in a message."""
+    return re.findall(
+        r", pass (.*?)(?=\. [A-Z]|$)", str(message).strip().replace("SECONDS", "0.02")
+    )
+
+
 def remedies(message):
-    return [ast.literal_eval(found) for found in re.findall(r"variables=(\{.*?\})", str(message))]
+    calls = [ast.parse(f"f({answer})").body[0].value for answer in answers(message)]
+    return [{word.arg: ast.literal_eval(word.value) for word in call.keywords} for call in calls]
 
 
 def refusal(path, match, **arguments):
@@ -45,84 +58,119 @@ def assert_plant(system, A, B):
     assert system.Q[0, 0] == 2
 
 
-MODEL = {"A": A, "B": B, "Ts": Ts, **COSTS}
+MODEL = {"A": A, "B": B, **COSTS}
+SAMPLED = {"A": Ad, "B": Bd, **COSTS}
 NAMES = ["Ad Bd", "A_d B_d", "ad bd", "Phi Gamma", "F G", "G H", "A_disc B_disc"]
+KINDS = ["mat", "npz", "json", "yaml"]
+WITH_TWINS = [
+    *(("mat", MODEL | dict(zip(pair.split(), (Ad, Bd), strict=True))) for pair in NAMES),
+    *((kind, MODEL | {"Ad": Ad, "Bd": Bd.ravel()}) for kind in KINDS),
+    ("mat", {"plant": MODEL | {"Ad": Ad, "Bd": Bd}}),
+    ("mat", MODEL | {"sysd": {"a": Ad, "b": Bd}}),
+]
 
 
+@pytest.mark.parametrize(("kind", "content"), WITH_TWINS)
+def test_a_sampled_pair_is_refused_and_each_answer_works(tmp_path, kind, content):
+    path = save(tmp_path, kind, content)
+    twins, continuous, discrete = remedies(refusal(path, "may be the sampled plant"))
+    assert_plant(lq.load_system(path, **twins), Ad, Bd)
+    assert_plant(lq.load_system(path, **continuous), Ad, Bd)
+    assert_plant(lq.load_system(path, **discrete), A, B)
+
+
+@pytest.mark.parametrize(("kind", "content"), WITH_TWINS)
+def test_a_pair_sampled_at_the_files_ts_settles_the_time_base(tmp_path, kind, content):
+    path = save(tmp_path, kind, content | {"Ts": Ts})
+    assert_plant(lq.load_system(path), Ad, Bd)
+    assert_plant(lq.load_system(path, dt=1), *signal.cont2discrete((A, B, A, B), 1)[:2])
+    refusal(save(tmp_path, kind, content | {"Ts": 2 * Ts}), "may be the sampled plant")
+
+
+@pytest.mark.parametrize("others", [{}, {"Ts": 0}, {"continuous": True}, {"E": 2 * np.eye(2)}])
+def test_naming_the_sampled_a_brings_its_b_and_leaves_what_is_the_other_models(tmp_path, others):
+    path = save(tmp_path, "mat", MODEL | {"Ad": Ad, "Bd": Bd} | others)
+    assert_plant(lq.load_system(path, variables={"A": "Ad"}), Ad, Bd)
+
+
+@pytest.mark.parametrize("kind", ["mat", "json", "yaml"])
 @pytest.mark.parametrize(
-    ("kind", "content"),
+    "content",
     [
-        *(("mat", MODEL | dict(zip(pair.split(), (Ad, Bd), strict=True))) for pair in NAMES),
-        ("npz", MODEL | {"Ad": Ad, "Bd": Bd.ravel()}),
-        ("mat", {"plant": MODEL | {"Ad": Ad, "Bd": Bd}}),
-        ("mat", {"plant": MODEL, "Ad": Ad, "Bd": Bd}),
-        ("mat", MODEL | {"sysd": {"a": Ad, "b": Bd}}),
+        {"design": {"Ad": Ad, "Bd": Bd, **COSTS}},
+        {"Phi": Ad, "Gamma": Bd, **COSTS},
+        {"data": {"plant": {"A": Ad, "B": Bd}, "Q": 2}, "R": 1},
+        {"sys": SAMPLED | {"Ts": Ts, "InternalDelay": np.zeros((0, 1))}},
+        SAMPLED | {"Ad": Ad, "Bd": Bd, "C": A},
     ],
 )
-def test_sampled_twins_draw_a_warning_whose_three_remedies_work(tmp_path, kind, content):
-    path = save(tmp_path, kind, content)
-    with pytest.warns(UserWarning, match="taken as discrete.*continuous=True") as caught:
-        assert_plant(lq.load_system(path), A, B)
-    twins, as_read = remedies(caught[0].message)
-    assert_plant(lq.load_system(path, variables=twins), Ad, Bd)
-    assert_plant(lq.load_system(path, variables=as_read), A, B)
-    assert_plant(lq.load_system(path, continuous=True, dt=Ts), Ad, Bd)
+def test_a_lone_model_is_found_in_every_format(tmp_path, kind, content):
+    assert_plant(lq.load_system(save(tmp_path, kind, content)), Ad, Bd)
 
 
-def test_the_twins_of_a_descriptor_model_are_not_divided_by_e_again(tmp_path):
-    content = MODEL | {"A": 2 * A, "B": 2 * B, "E": 2 * np.eye(2), "Ad": Ad, "Bd": Bd}
-    path = save(tmp_path, "mat", content)
-    with pytest.warns(UserWarning, match="Ad and Bd") as caught:
-        lq.load_system(path)
-    assert_plant(lq.load_system(path, variables=remedies(caught[0].message)[0]), Ad, Bd)
-
-
-def test_choosing_one_twin_without_the_other_draws_the_warning(tmp_path):
-    path = save(tmp_path, "mat", MODEL | {"Ad": Ad, "Bd": Bd})
-    with pytest.warns(UserWarning, match="Ad and B are taken as discrete"):
-        lq.load_system(path, variables={"A": "Ad"})
+def test_the_struct_of_a_matlab_model_settles_its_time_base_and_its_e(tmp_path):
+    model = {"A": 2 * A, "B": 2 * B, "E": 2 * np.eye(2), "Ts": Ts, "InputDelay": 0}
+    assert_plant(lq.load_system(save(tmp_path, "mat", {"sys": model, **COSTS})), A, B)
 
 
 @pytest.mark.parametrize(
     "others",
     [
-        {"A": Ad, "B": Bd, "Ad": Ad, "Bd": Bd},
-        {"A": Ad, "B": Bd, "Bd": B},  # a disturbance's matrix
-        {"A": Ad, "B": Bd, "F": 1, "G": 9.81},
-        {"A": Ad, "B": Bd, "Ad": "text", "Bd": {"x": 1}},
-        {"Ad": Ad, "Bd": Bd, "continuous": True},
+        {"Bd": B},  # a disturbance's matrix
+        {"F": 1, "G": 9.81},
+        {"Ad": "text", "Bd": {"x": 1}},
+        {"a": 1, "b": 2},
     ],
 )
-def test_there_is_no_warning_without_a_doubt(tmp_path, others):
-    assert_plant(lq.load_system(save(tmp_path, "mat", MODEL | others)), Ad, Bd)
+def test_there_is_no_refusal_without_a_doubt(tmp_path, others):
+    assert_plant(lq.load_system(save(tmp_path, "mat", SAMPLED | others)), Ad, Bd)
 
 
-def test_json_by_column_draws_a_warning_whose_remedies_work(tmp_path):
-    with pytest.warns(UserWarning, match="Julia.*permutedims.*flat list"):
-        system = lq.load_system(save(tmp_path, "json", {"A": Ad.T, "B": Bd.T, **COSTS}))
-    assert_plant(system, Ad.T, Bd)
-    for rows in (Bd, Bd.ravel(), f"[{Bd[0, 0]} {Bd[1, 0]}]"):
-        assert_plant(lq.load_system(save(tmp_path, "json", {"A": Ad, "B": rows, **COSTS})), Ad, Bd)
-    symmetric = {"A": Ad + Ad.T, "B": Bd.T, **COSTS}
-    assert_plant(lq.load_system(save(tmp_path, "json", symmetric)), Ad + Ad.T, Bd)
+@pytest.mark.parametrize("W", [0.01, [0.01, 0.01], 0.01 * np.eye(2)])
+def test_a_w_in_any_form_is_read_from_npz_and_asked_about_in_mat(tmp_path, W):
+    J = np.trace(linalg.solve_discrete_are(Ad, Bd, 2 * np.eye(2), 1))
+    plant = lq.load_system(save(tmp_path, "npz", SAMPLED | {"W": W}))
+    assert plant.optimal_cost == pytest.approx(0.01 * J)
+    path = save(tmp_path, "mat", SAMPLED | {"W": W})
+    plants = [lq.load_system(path, **one) for one in remedies(refusal(path, "covariance"))]
+    assert [plant.optimal_cost for plant in plants] == pytest.approx([0.01 * J, J])
 
 
-@pytest.mark.parametrize(
-    ("A", "B", "fault"),
-    [(np.eye(3), np.eye(3, 2), "B must have shape"), ([[1, 1], [0, 1]], [[0], [1]], "not stabil")],
-)
-def test_json_by_column_is_named_when_it_is_refused(tmp_path, A, B, fault):
-    content = {"A": np.transpose(A), "B": np.transpose(B), **COSTS}
-    refusal(save(tmp_path, "json", content), f"{fault}.*Julia")
+@pytest.mark.parametrize("kind", ["mat", "npz"])
+def test_an_e_in_a_workspace_is_asked_about(tmp_path, kind):
+    path = save(tmp_path, kind, SAMPLED | {"E": 2 * np.eye(2)})
+    descriptor, other = remedies(refusal(path, "E may be"))
+    assert_plant(lq.load_system(path, **descriptor), Ad / 2, Bd / 2)
+    assert_plant(lq.load_system(path, **other), Ad, Bd)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_cross_term_is_refused_with_the_problem_that_has_none(tmp_path, kind):
+    N, Q = np.array([[0.6], [0.5]]), 2 * np.eye(2)
+    path = save(tmp_path, kind, SAMPLED | {"N": N})
+    (other,) = remedies(refusal(path, "A − BR⁻¹Nᵀ for A and Q − NR⁻¹Nᵀ for Q"))
+    assert_plant(lq.load_system(path, **other), Ad, Bd)
+    same = lq.load_system(path, A=Ad - Bd @ N.T, Q=Q - N @ N.T, **other)
+    np.testing.assert_allclose(same.optimal.P, linalg.solve_discrete_are(Ad, Bd, Q, 1, s=N))
+
+
+@pytest.mark.parametrize("kind", ["json", "yaml"])
+@pytest.mark.parametrize("B", [Bd, np.arange(6.0).reshape(3, 2)])
+def test_lists_of_columns_are_refused_and_each_answer_works(tmp_path, kind, B):
+    A = np.triu(np.full((len(B), len(B)), 0.5))
+    path = save(tmp_path, kind, {"A": A.T, "B": B.T, **COSTS})
+    every, only_B = remedies(refusal(path, "list of its columns.*Julia"))
+    assert_plant(lq.load_system(path, **every), A, B)
+    assert_plant(lq.load_system(path, **only_B), A.T, B)
+    symmetric = save(tmp_path, kind, {"A": (A + A.T) / 4 + np.eye(len(A)) / 8, "B": B.T, **COSTS})
+    np.testing.assert_array_equal(lq.load_system(symmetric).B, B)
 
 
 @pytest.mark.parametrize(
     ("kind", "content"),
     [
-        ("json", {"plant": {"A": A, "B": B, "Ts": 0, **COSTS}}),
         ("json", {"plant": {"a": A, "b": B, "Ts": 0, "note": "x"}, "costs": COSTS}),
-        ("json", {"data": {"plant": {"A": A, "B": B, "continuous": True}}, **COSTS}),
-        ("mat", {"data": {"plant": {"A": A, "B": B, "Ts": 0}}, **COSTS}),
+        ("yaml", {"env": MODEL | {"Ts": 0}, "seed": 1, "log": {"every": [{"x": 1}]}}),
         ("mat", {"A": A, "B": B, "Ts": 0, "costs": COSTS}),
         ("json", {"A": A, "B": B, "Ts": 0, "author": "me", **COSTS}),
         ("yaml", {"a": A, "b": B, "Ts": 0, "author": "me", **COSTS}),
@@ -130,27 +178,51 @@ def test_json_by_column_is_named_when_it_is_refused(tmp_path, A, B, fault):
 )
 def test_nested_fields_and_unknown_keys_get_a_remedy_that_works(tmp_path, kind, content):
     path = save(tmp_path, kind, content)
-    (remedy,) = remedies(refusal(path, "missing|unknown field 'author'", dt=Ts))
-    assert_plant(lq.load_system(path, variables=remedy, dt=Ts), Ad, Bd)
+    remedy, *_ = remedies(refusal(path, "missing|unknown field", dt=Ts))
+    assert_plant(lq.load_system(path, **remedy, dt=Ts), Ad, Bd)
+
+
+def test_a_merge_key_is_not_passed_over(tmp_path):
+    path = tmp_path / "p.yaml"
+    path.write_text("base: &base {noise_std: 3}\nenv: {<<: *base, A: 1, B: 1, Q: 1, R: 1}")
+    refusal(path, "merge key", variables={"A": "env.A"})
 
 
 @pytest.mark.parametrize("kind", ["mat", "json"])
 def test_a_misspelt_field_can_be_taken_or_left(tmp_path, kind):
-    path = save(tmp_path, kind, {"A": Ad, "B": Bd, "noise_sd": 3, **COSTS})
+    path = save(tmp_path, kind, SAMPLED | {"noise_sd": 3})
     taken, left = remedies(refusal(path, "did you mean 'noise_std'"))
-    assert lq.load_system(path, variables=taken).noise_std == 3
-    assert lq.load_system(path, variables=left).noise_std == 1
+    assert lq.load_system(path, **taken).noise_std == 3
+    assert lq.load_system(path, **left).noise_std == 1
+
+
+def test_answers_are_spelt_for_the_command_and_for_a_notebook(tmp_path, capsys):
+    path = str(save(tmp_path, "mat", {"A": A, "B": B, "W": 4, "N": B}))
+    command = ["compare", path, "--Q", "2", "--R", "1", "--runs", "1", "--policies", "CE"]
+    command += ["--out", str(tmp_path / "out")]
+    fields = "Q: 2, R: 1"
+    for cause in ("N may be", "W may be", "continuous time"):
+        assert main(command) == 1
+        command += shlex.split(answers(capsys.readouterr().err)[0])
+        with pytest.raises(ValueError, match=cause) as caught:
+            load_plants(path, fields)
+        _, _, fields = shlex.split(answers(caught.value)[0])
+    assert main(command) == 0
+    saved = lq.System(**json.loads(lq.load_result(tmp_path / "out/p.nc").attrs["system"]))
+    for plant in (saved, *load_plants(path, fields)):
+        assert_plant(plant, Ad, Bd)
+        assert plant.noise_level == 2
 
 
 def test_an_empty_struct_is_passed_over(tmp_path):
     path = save(tmp_path, "mat", {"options": {}, "plant": {"A": Ad, "B": Bd, "x": {}}, **COSTS})
     assert_plant(lq.load_system(path), Ad, Bd)
-    refusal(path, "no variable 'options.A'; options holds nothing", variables={"A": "options.A"})
+    refusal(path, "no variable 'options.A'; the file holds", variables={"A": "options.A"})
 
 
 def test_a_shape_error_names_the_struct_that_was_picked(tmp_path):
     path = save(tmp_path, "mat", {"filter": {"a": [1, 0.5], "b": [1, 1]}, **COSTS})
-    refusal(path, "A must be square.*A, B came from the struct filter")
+    refusal(path, "A must be square.*A is filter.a, B is filter.b")
 
 
 def element(kind, data):
@@ -184,8 +256,13 @@ def test_an_object_inside_a_struct_is_passed_over_and_named(tmp_path):
     refusal(path, r"note \(string object\)", variables={"A": "plant.X"})
 
 
-def test_a_sampled_model_object_draws_the_warning(tmp_path):
+def test_a_sampled_model_object_is_asked_about(tmp_path):
     path = save(tmp_path, "mat", MODEL)
     path.write_bytes(path.read_bytes() + matlab_object(b"sys_d", b"ss"))
-    with pytest.warns(UserWarning, match=r"taken as discrete.*ssdata\(sys_d\)"):
-        lq.load_system(path)
+    refusal(path, r"may hold the sampled plant.*ssdata\(sys_d\)")
+
+
+def test_octaves_model_object_gets_the_same_advice(tmp_path):
+    members = np.array([[(A, B)]], dtype=[("a", object), ("b", object)])
+    path = save(tmp_path, "mat", {"sys": scipy.io.matlab.MatlabObject(members, "ss"), **COSTS})
+    refusal(path, r"sys \(ss object\).*ssdata\(sys\)")

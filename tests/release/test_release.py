@@ -44,7 +44,7 @@ def test_a_result_and_a_system_with_every_optional_field_open_whole(version):
     old = lq.load_result(RELEASES[version] / "options.nc")
     assert_numbers_stand(lq.rerun(old), old)
     path = RELEASES[version] / "noisy.json"
-    assert lq.load_system(path).to_dict() == json.loads(path.read_text())
+    assert lq.load_system(path).to_dict() == json.loads(path.read_text()) | {"continuous": False}
 
 
 @each_release
@@ -69,7 +69,7 @@ def test_a_pickled_controller_resumes_with_the_same_inputs(version):
 @each_release
 @pytest.mark.parametrize("kind", ["yaml", "json", "npz", "mat"])
 def test_a_system_file_opens_whole(version, kind):
-    saved = json.loads((RELEASES[version] / "cart.json").read_text())
+    saved = json.loads((RELEASES[version] / "cart.json").read_text()) | {"continuous": False}
     assert lq.load_system(RELEASES[version] / f"cart.{kind}").to_dict() == saved
 
 
