@@ -49,7 +49,7 @@ $(NEWEST)/installed: pyproject.toml
 
 test-newest: $(NEWEST)/installed  ## workers, checkpoints and releases, on the newest Python with no pins
 	$(NEWEST)/bin/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal \
-		tests/study/test_scripts.py tests/study/test_workers.py tests/study/test_fingerprints.py \
+		tests/study/test_scripts.py tests/study/test_workers.py tests/study/test_packing.py \
 		tests/study/test_round_trip.py tests/release
 
 bench: kernels

@@ -131,8 +131,6 @@ def convert(name: str, value: Any, kind: Any) -> Any:
 
 def _as_text(name: str, value: Any) -> str:
     """The text for a value that papermill or YAML has already read as something else."""
-    if type(value) is int:  # as after -p out 7
-        return str(value)
     if isinstance(value, dict) and name == "fields":
         return json.dumps(value, ensure_ascii=False)  # which is YAML too
     if isinstance(value, dict) and name == "settings":

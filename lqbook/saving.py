@@ -15,12 +15,29 @@ from lqbook.show.whole_figure import WholeFigure
 from lqcore.study import export
 
 _REMEDY = "give the parameter out another folder"
+# What the notebooks save besides numbers. A folder may hold any other PDF, such as a thesis.
+FIGURE_FILES = (
+    "agreement-with-the-paper.pdf",
+    "comparison.pdf",
+    "comparison.tex",
+    "diagram.pdf",
+    "learning-cost.pdf",
+    "mean-regret.pdf",
+    "one-run.pdf",
+    "poles.pdf",
+    "regret-and-learning-cost.pdf",
+    "regret-by-radius.pdf",
+    "regret-by-radius-on-other-plants.pdf",
+    "terms-by-policy.pdf",
+    "terms-over-time.pdf",
+)
 
 
 def check(out: str) -> None:
     """Refuse, before the work starts, a folder that holds earlier output or cannot be written."""
     folder = Path(os.path.expanduser(out))
     earlier = [*folder.glob("*.nc"), *folder.glob("*.csv")]
+    earlier += [folder / name for name in FIGURE_FILES if (folder / name).exists()]
     if earlier:
         raise ValueError(f"{earlier[0]} exists already; {_REMEDY}")
     export.check_files(folder, [], overwrite=False)

@@ -28,11 +28,12 @@ from scipy.io import netcdf_file
 
 import lqcore as lq
 from lqbook.wary_ce import WaryCE
-from lqcore.policy import built_in, label_of, recorded_parameters
+from lqcore.policy import built_in, label_of
 from lqcore.settings import recorded_settings
 from lqcore.study.comparison import COUNTS, MEASURES
 from lqcore.study.export import result_names
-from lqcore.study.storage import has_parameters
+from lqcore.study.origins import COORDINATES, with_origins
+from lqcore.study.records import has_parameters, record_of
 
 # The environment variables that steer the store.
 FOLDER = "LQBOOK_RUNS"  # the folder of result files
@@ -66,7 +67,8 @@ def compare(
     joined = _joined([shelf.fetch(policy, runs) for policy in policies])
     for key in ("checksum", "machine"):
         del joined.attrs[key]
-    return joined.assign_attrs(settings=json.dumps(asdict(settings)))
+    recorded = {"system": json.dumps(system.to_dict()), "settings": json.dumps(asdict(settings))}
+    return with_origins(joined.assign_attrs(recorded))
 
 
 def describe(value: lq.Policy | lq.Settings) -> str:
@@ -94,7 +96,7 @@ def checksum(result: xr.Dataset) -> str:
 
 def load(path: Path) -> xr.Dataset:
     """A stored file, which must be as it was written."""
-    result = lq.load_result(path)
+    result = lq.load_result(path).drop_vars(COORDINATES)  # the attributes say the same
     if (stated := result.attrs.get("checksum")) is None:
         raise ValueError(f"{path} is not one of the book's stored results: move it elsewhere")
     if stated != checksum(result):
@@ -105,7 +107,7 @@ def load(path: Path) -> xr.Dataset:
 
 
 def save(result: xr.Dataset, path: Path) -> None:
-    result = result.copy()
+    result = result.drop_vars(COORDINATES, errors="ignore")
     for name in _COSTS:
         values = result[name].to_numpy()
         if np.abs(values).max(where=np.isfinite(values), initial=0) < np.finfo(np.float32).max:
@@ -182,7 +184,11 @@ class _Shelf:
             options["checkpoint"] = self.folder / CHECKPOINTS
         with _workers() as jobs:
             study = self.system, [replace(policy, label=label)], runs, self.seed, self.settings
-            new = lq.compare(*study, jobs, **options).assign_attrs(machine=machine())
+            new = (
+                lq.compare(*study, jobs, **options)
+                .drop_vars(COORDINATES)
+                .assign_attrs(machine=machine())
+            )
         if not path:
             facts = json.dumps([new.attrs["system"], new.attrs["settings"], self.seed, self.times])
             code = hashlib.sha256(facts.encode()).hexdigest()[:8]
@@ -220,16 +226,16 @@ def _alike(first: dict[str, Any], second: dict[str, Any]) -> bool:
 def _label_in(result: xr.Dataset, policy: lq.Policy) -> str | None:
     """The label under which the result records this policy, if it does."""
     for label, record in json.loads(result.attrs["policies"]).items():
+        parameters = record["parameters"] | {"label": policy.label}
         same_class = record["class"].rpartition(".")[2] == type(policy).__name__
-        if same_class and has_parameters(policy, record["parameters"] | {"label": policy.label}):
+        if same_class and has_parameters(policy, record | {"parameters": parameters}):
             return label
     return None
 
 
 def _as_run_by(policy: lq.Policy, result: xr.Dataset, label: str, runs: int) -> xr.Dataset:
     """One policy's first runs, with the label and the record that `lq.compare` would give."""
-    record = json.loads(result.attrs["policies"])[label]
-    records = {label_of(policy): record | {"parameters": recorded_parameters(policy)}}
+    records = {label_of(policy): record_of(policy)}
     index = result["policy"].to_numpy().tolist().index(label)
     part = result.isel(policy=slice(index, index + 1), run=slice(runs))
     part.coords["policy"] = list(records)

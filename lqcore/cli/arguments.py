@@ -137,7 +137,7 @@ def _add_shared(command: argparse.ArgumentParser, runs: int, files: str) -> None
     add("--set", nargs="+", action=_AddUp, metavar="NAME=VALUE", help=about)
     about = "with --no-normalise, the paper's formulas apply to the numbers as they are typed"
     add("--normalise", action=argparse.BooleanOptionalAction, help=about)
-    add("--out", type=_path, metavar="DIR", help=f"write report.txt, {files} here")
+    add("--out", type=_path, metavar="DIR", help=f"write the printed text, {files} here")
     add("--overwrite", action="store_true", help="let --out replace earlier results")
     add("--checkpoint", type=_path, metavar="DIR", help="keep finished batches here, and resume")
     add = command.add_argument_group("to supply or replace a system's fields").add_argument

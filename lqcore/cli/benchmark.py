@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from lqcore.cli import report
-from lqcore.cli.report import REPORT, Printout
+from lqcore.cli.report import Printout
 from lqcore.policy import Policy
 from lqcore.settings import Settings
 from lqcore.study import export, intervals, protocols
@@ -20,7 +20,8 @@ from lqcore.study.summaries import readable
 from lqcore.support import checks
 from lqcore.system import System
 
-TABLE, FIGURE, OVERALL = "benchmark.csv", "benchmark.png", "geometric mean"
+REPORT, TABLE, FIGURE = "benchmark.txt", "benchmark.csv", "benchmark.png"
+OVERALL = "geometric mean"
 
 
 def run(options: argparse.Namespace, systems: list[System], policies: list[str | Policy]) -> None:

@@ -11,8 +11,8 @@ import xarray as xr
 from lqcore.study import export
 from lqcore.study.export import check_files, result_names
 from lqcore.study.intervals import CAUTION, MARK, lopsided
+from lqcore.study.origins import distinct
 from lqcore.study.protocols import printed_regrets
-from lqcore.study.record import recorded_study
 from lqcore.study.summaries import readable, summarize
 
 SUMMARY, FIGURE = "summary.csv", "regret.png"
@@ -70,10 +70,8 @@ def result_files(results: Sequence[xr.Dataset]) -> dict[str, Any]:
     lines = math.ceil(len(results) / columns)
     figure = Figure(figsize=(5.5 * columns, 3.8 * lines), layout="constrained")
     for index, result in enumerate(results, 1):
-        system, arguments = recorded_study(result)
-        log = (
-            True if printed_regrets(system, arguments["settings"]) else None
-        )  # as in the paper's figures
+        origin = distinct(result["origin"])[0]
+        log = bool(printed_regrets(origin.system, origin.settings)) or None  # as the paper draws it
         plot(result, log=log, ax=figure.add_subplot(lines, columns, index))
     figure.supxlabel(f"Hatched bands: {CAUTION}", fontsize="x-small")
     saved = dict(zip(result_names([one.attrs["name"] for one in results]), results, strict=True))

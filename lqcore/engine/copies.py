@@ -1,9 +1,8 @@
-"""Give each run its own copy of a policy, and warn if copying changes what the policy does."""
+"""Give each run its own copy of a policy, and refuse if copying changes what the policy does."""
 
 import copy
 import gc
 import random
-import warnings
 from logging import Logger
 from types import FunctionType, ModuleType
 from typing import Any
@@ -15,8 +14,8 @@ from lqcore.policy import Policy, PolicyError, built_in, label_of
 _GENERATORS = (np.random.BitGenerator, random.Random)  # each of NumPy's holds one of the first
 
 
-def copy_for_a_run(policy: Policy, run: int) -> Policy:
-    """The copy. In run 0, it warns if a copy will not do what the policy's author meant."""
+def copy_for_a_run(policy: Policy) -> Policy:
+    """The copy. It is refused if it would not do what the policy's author meant."""
     if built_in(policy):
         return copy.copy(policy)
     name = f"policy {label_of(policy)!r}"
@@ -28,14 +27,14 @@ def copy_for_a_run(policy: Policy, run: int) -> Policy:
             f"each run needs its own copy of {name}, and copy.deepcopy failed ({error!r}). Make "
             "that object in choose and keep it in self.memory, or share it by a __deepcopy__ method"
         ) from error
-    if run == 0 and twin is not policy and _leads_to(twin, policy):
+    if twin is not policy and _leads_to(twin, policy):
         why = "Each run plays a copy, whose changes that function will not see: make it a method"
-        warnings.warn(f"{name} keeps a function that reads the original self. {why}", stacklevel=2)
+        raise PolicyError(f"{name} keeps a function that reads the original self. {why}")
     # Each of SciPy's distributions holds NumPy's global generator, whether it draws from it or not.
     copies.pop(id(np.random.get_bit_generator()), None)  # type: ignore[attr-defined]
-    if run == 0 and any(isinstance(one, _GENERATORS) for one in copies.values()):
+    if any(isinstance(one, _GENERATORS) for one in copies.values()):
         why = "Its copies draw the same numbers in every run: draw from view.rng instead"
-        warnings.warn(f"{name} holds a random generator. {why}", stacklevel=2)
+        raise PolicyError(f"{name} holds a random generator. {why}")
     return twin
 
 

@@ -52,7 +52,7 @@ class Player:
         assert settings.c is not None and settings.noise_bound is not None
         self.Q, self.R, self.settings, self.seed, self.run = Q, R, settings, seed, run
         self.c, self.noise_bound = settings.c, settings.noise_bound
-        self.policy, self._built_in = copy_for_a_run(policy, run), built_in(policy)
+        self.policy, self._built_in = copy_for_a_run(policy), built_in(policy)
         try:
             ridge = self.policy.own_regularisation(settings)
         except Exception as error:

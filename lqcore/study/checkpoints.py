@@ -1,4 +1,4 @@
-"""Finished batches on disk, filed under a fingerprint of everything that made them."""
+"""Finished batches on disk, filed under a hash of everything that made them."""
 
 import os
 import sys
@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import scipy
 
-from lqcore.study.fingerprints import fingerprint
+from lqcore.study import packing
 from lqcore.support.atomic import atomic
 from lqcore.support.folders import source_digest
 
@@ -24,12 +24,15 @@ class Checkpoints:
 
     def __init__(self, folder: Path, study: Any) -> None:
         versions = [_LIBRARY, sys.version, np.__version__, scipy.__version__, numba.__version__]
-        inputs = [study.system.to_dict(), repr(study.settings), study.seed, study.times]
-        # The first run's numbers catch what no reading of the code can, such as a data file. It
-        # also loads the modules that a policy imports while it runs, so it comes first.
-        _, probe = study.compute(range(1))
-        code = fingerprint(study.policies)
-        self.folder = Path(os.path.expanduser(folder), fingerprint([versions, inputs, code, probe]))
+        inputs = [study.system.to_dict(), repr(study.settings), study.seed]
+        # The trial's numbers catch what no reading of the code can, such as a data file. It also
+        # loads the modules that a policy imports while it runs, so it comes first.
+        trial = study.trial()
+        modules = packing.users_modules(study.policies) if study.users_policies else {}
+        facts = repr([versions, inputs, study.times.tobytes(), trial])
+        self.folder = Path(
+            os.path.expanduser(folder), packing.key([facts, study.policies], modules)
+        )
         self.folder.mkdir(parents=True, exist_ok=True)
         self._empty = study.empty
 

@@ -2,13 +2,15 @@
 
 import json
 import os
-import warnings
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+import time
+from collections.abc import Iterable, Iterator, Sized
+from dataclasses import asdict, dataclass, replace
 from functools import cache
+from itertools import islice, pairwise, starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import joblib
 import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
@@ -18,10 +20,10 @@ from lqcore.catalogue.policies import find_policy
 from lqcore.engine.player import MAX_SEED
 from lqcore.loop import check_policy, draw_noise, play
 from lqcore.numerics.kernels.riccati import count_unstable
-from lqcore.policy import Policy, label_of, recorded_parameters
+from lqcore.policy import Policy, PolicyError, built_in, label_of
 from lqcore.settings import Settings, require_settings
 from lqcore.study.checkpoints import Batch, Checkpoints
-from lqcore.study.fingerprints import shared_state
+from lqcore.study.records import record_of
 from lqcore.study.workers import batches
 from lqcore.support import checks
 from lqcore.system import System, require_system
@@ -33,6 +35,9 @@ FORMAT_VERSION = 1
 MEASURES = ("regret", "excess", "learning")
 COUNTS = ("episodes", "unstable_episodes", "kept_episodes", "fallbacks")
 _BATCH_RUNS, _BATCH_STEPS = 10, 10**6  # the most runs in one batch, and about the most steps
+_SMALL_PLANT = 8  # states and inputs. A step of a larger plant counts as many steps
+_TRIAL_STEPS, _BUILT_IN_TRIAL_STEPS = 450, 3  # the most that a trial takes after the warm-up
+_WORTH_WORKERS = 4.0  # seconds of work, which is about twice what it takes to start them
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,34 @@ class Experiment:
     settings: Settings
     seed: int
     times: np.ndarray
+
+    @property
+    def users_policies(self) -> list[int]:
+        """The places of the policies that are not built in."""
+        return [i for i, policy in enumerate(self.policies) if not built_in(policy)]
+
+    def trial(self) -> list[float]:
+        """The policies' costs in a short first run."""
+        costs = []
+        for policy in self.policies:
+            steps = _BUILT_IN_TRIAL_STEPS if built_in(policy) else _TRIAL_STEPS
+            T = min(self.settings.horizon, self.settings.warmup + steps)
+            settings = replace(self.settings, horizon=T)
+            short = replace(self, policies=(policy,), settings=settings, times=np.array([T]))
+            costs.append(short.compute(range(1))[1]["learning"].item())
+        return costs
+
+    def of_the_user(self) -> "Experiment":
+        """The same experiment, with only the user's own policies."""
+        return replace(self, policies=tuple(self.policies[i] for i in self.users_policies))
+
+    def changed(self, batch: Batch, again: Batch) -> list[str]:
+        """The user's policies whose first run in `batch` came out otherwise when played `again`."""
+        return [
+            label_of(self.policies[i])
+            for k, i in enumerate(self.users_policies)
+            if not all(np.allclose(batch[m][i, 0], again[m][k, 0], 1e-9, 0) for m in MEASURES)
+        ]
 
     def empty(self, runs: int) -> Batch:
         shape = (len(self.policies), runs)
@@ -82,7 +115,7 @@ def compare(
     runs: int = paper.RUNS,
     seed: int = 0,
     settings: Settings | None = None,
-    jobs: int = 1,
+    jobs: int | None = 1,
     *,
     times: Iterable[int] | None = None,
     progress: bool | None = None,
@@ -98,8 +131,9 @@ def compare(
         runs: The number of runs.
         seed: Fixes every random number.
         settings: The protocol; the paper's by default.
-        jobs: Worker processes; -1 for one per core, or for all of a Dask cluster. If a worker
-            does not find the same policies, this process does the work, with a warning.
+        jobs: Worker processes; -1 for one per core, or for all of a Dask cluster. ``None`` is
+            -1 if the study is long enough to pay for starting them. If the policies cannot be sent
+            to a worker, this process does the work, with a warning.
         times: Record only after these numbers of steps, each from 1 to T. All by default.
         progress: Show a progress bar. By default, only on a terminal.
         checkpoint: A folder that keeps finished batches, so that a killed study resumes.
@@ -109,7 +143,11 @@ def compare(
         (policy, run, time). `warmup_regret`, `diverged`, `episodes`, `unstable_episodes` (with a
         destabilising gain), `kept_episodes` (without a new model) and `fallbacks` (by a guard) have
         dims (policy, run). Its attributes record the system, settings, policies, seed and versions,
-        and the `units` of a plant that was normalised.
+        and the `units` of a plant that was normalised. The coordinates `origin` and `run_index` say
+        the same of each run, so that results can be joined.
+
+    Raises:
+        PolicyError: If the runs of one of your policies depend on one another.
 
     Example:
         >>> result = lq.compare(lq.EXAMPLES["uav"], ["ARBMLE", "CE"], runs=20)
@@ -118,43 +156,80 @@ def compare(
     """
     settings = require_settings(settings)
     study = prepare(system, policies, runs, seed, settings, jobs, times)
-    runs, jobs = int(runs), int(jobs)
-    size = max(1, min(_BATCH_RUNS, _BATCH_STEPS // (settings.horizon * len(study.policies))))
-    pending = [range(first, min(first + size, runs)) for first in range(0, runs, size)]
-    arrays, before = study.empty(runs), shared_state(study.policies, jobs)
-    store = None if checkpoint is None else Checkpoints(Path(checkpoint), study)
+    arrays, pending = study.empty(int(runs)), _ranges(study, int(runs))
     hidden = None if progress is None else not progress
-    with tqdm(total=runs, desc=system.name, unit="run", disable=hidden, leave=False) as bar:
-
-        def take(indices: range, batch: Batch) -> None:
+    with tqdm(
+        total=runs, desc=system.name, unit="run", disable=hidden, leave=False, delay=1
+    ) as bar:
+        for indices, batch in _every_batch(study, pending, jobs, checkpoint):
             for name, values in batch.items():
                 arrays[name][:, indices.start : indices.stop] = values
             bar.update(len(indices))
-
-        for indices in pending.copy():
-            if store and (batch := store.load(indices)):
-                take(indices, batch)
-                pending.remove(indices)
-        done = batches(study, pending, jobs) if pending and jobs != 1 else None
-        for indices, batch in done or map(study.compute, pending):
-            if store:
-                store.save(indices, batch)
-            take(indices, batch)
-    if changed := dict(shared_state(study.policies, jobs).items() - before.items()):
-        warnings.warn(
-            f"the runs share and change {', '.join(sorted(changed))}, so each may depend on those "
-            "before it. A policy should remember only in self.memory, and draw only from view.rng",
-            stacklevel=2,
-        )
     return to_dataset(study, settings, arrays)
 
 
+def _ranges(study: Experiment, runs: int) -> list[range]:
+    """The batches' runs. A user's policy starts with two, to show whether its runs are linked."""
+    weight = max(1, (study.system.n + study.system.m) / _SMALL_PLANT) ** 5
+    steps = study.settings.horizon * len(study.policies) * weight
+    size = max(1, min(_BATCH_RUNS, int(_BATCH_STEPS / steps)))
+    first = 2 if study.users_policies else 0
+    starts = sorted({0, *range(size, runs, size), first} - set(range(1, first)))
+    return list(starmap(range, pairwise([start for start in starts if start < runs] + [runs])))
+
+
+def _every_batch(
+    study: Experiment, pending: list[range], jobs: int | None, checkpoint: Any
+) -> Iterator[tuple[range, Batch]]:
+    """Each batch, from the checkpoint if that has it, and otherwise computed and kept there."""
+    if study.users_policies:
+        first = study.compute(pending.pop(0))
+        _require_independent_runs(study, first[1])
+        yield first
+    store = None if checkpoint is None else Checkpoints(Path(checkpoint), study)
+    kept = {runs: batch for runs in pending if store and (batch := store.load(runs))}
+    if kept and study.users_policies:  # the code may have changed where the hash cannot see it
+        firsts = {runs[:1]: batch for runs, batch in kept.items()}
+        replayed = list(_computed(study.of_the_user(), list(firsts), jobs))
+        if any(study.changed(firsts[run], again) for run, again in replayed):
+            kept = {}
+    yield from kept.items()
+    for runs, batch in _computed(study, [runs for runs in pending if runs not in kept], jobs):
+        if store:
+            store.save(runs, batch)
+        yield runs, batch
+
+
+def _require_independent_runs(study: Experiment, first_batch: Batch) -> None:
+    if changed := study.changed(first_batch, study.of_the_user().compute(range(1))[1]):
+        raise PolicyError(
+            f"the first run of policy {changed[0]!r} came out otherwise when it was played again, "
+            "so its runs depend on one another. A policy must remember only in self.memory, and "
+            "not in its class or its module, and draw only from view.rng"
+        )
+
+
+def _computed(
+    study: Experiment, pending: list[range], jobs: int | None
+) -> Iterator[tuple[range, Batch]]:
+    """The batches. With no `jobs`, they are made here until the rest seem worth workers."""
+    left = sum(map(len, pending))
+    while jobs is None and pending:
+        start = time.perf_counter()
+        runs, batch = study.compute(pending.pop(0))
+        seconds, left = (time.perf_counter() - start) / len(runs), left - len(runs)
+        yield runs, batch
+        if seconds * left > _WORTH_WORKERS and len(pending) > 1:
+            jobs = min(joblib.cpu_count(), len(pending))
+    yield from batches(study, pending, int(jobs or 1))
+
+
 def prepare(
-    system: System, policies: Any, runs: int, seed: int, settings: Settings, jobs: int, times: Any
+    system: System, policies: Any, runs: int, seed: int, settings: Settings, jobs: Any, times: Any
 ) -> Experiment:
     """Check a comparison's arguments and size, before any work or memory is spent."""
     system = require_system(system)
-    if checks.integer("jobs", jobs, -1, 4096) == 0:
+    if jobs is not None and checks.integer("jobs", jobs, -1, 4096) == 0:
         raise ValueError("jobs must be a positive number, or -1 for all cores")
     listed = policies if isinstance(policies, Iterable) and not isinstance(policies, str) else None
     found = tuple(map(find_policy, [policies] if listed is None else listed))
@@ -165,37 +240,42 @@ def prepare(
         if labels.count(label) > 1:
             raise ValueError(f"two policies are labelled {label!r}: give one label='...'")
     paths = len(found) * checks.integer("runs", runs, 1, checks.MAX_RUNS)
-    T = settings.horizon
-    if times is not None:
-        if not isinstance(times, Iterable):
-            raise ValueError(f"times must be a list of steps, such as [{T}], not {times!r}")
-        times = sorted({checks.integer("each of times", time, 1, T) for time in times})
-        if not times:
-            raise ValueError("times is empty")
-    if paths * T > checks.MAX_STEPS:
+    if paths * settings.horizon > checks.MAX_STEPS:
         raise ValueError(f"policies × runs × horizon is over the limit of {checks.MAX_STEPS:,}")
-    if paths * (T if times is None else len(times)) > checks.MAX_RECORDED:
+    recorded = _recorded_times(times, settings.horizon, checks.MAX_RECORDED // paths)
+    resolved, seed = settings.for_system(system), checks.integer("seed", seed, 0, MAX_SEED)
+    for policy in found:
+        check_policy(system, policy, resolved)
+    return Experiment(system, found, resolved, seed, recorded)
+
+
+def _recorded_times(times: Any, T: int, most: int) -> np.ndarray:
+    """The times in order. Too many are refused before they take any memory."""
+    times = range(1, T + 1) if times is None else times
+    if not isinstance(times, Iterable):
+        raise ValueError(f"times must be a list of steps, such as [{T}], not {times!r}")
+    if not isinstance(times, Sized):
+        times = np.fromiter(
+            (checks.integer("each of times", t, 1, T) for t in islice(times, most + 1)), int
+        )
+    if len(times) > most:
         raise ValueError(
             f"policies × runs × recorded times is over the limit of {checks.MAX_RECORDED:,}: "
             f"record fewer, as with times=[{T}]"
         )
-    resolved, seed = settings.for_system(system), checks.integer("seed", seed, 0, MAX_SEED)
-    for policy in found:
-        check_policy(system, policy, resolved)
-    recorded = np.arange(1, T + 1) if times is None else np.array(times)
-    return Experiment(system, found, resolved, seed, recorded)
+    if not len(times):
+        raise ValueError("times is empty")
+    for t in (times[0], times[-1]) if isinstance(times, range) else times:
+        checks.integer("each of times", t, 1, T)
+    return np.unique(np.fromiter(times, int))
 
 
 def to_dataset(study: Experiment, settings: Settings, arrays: Batch) -> "xr.Dataset":
     import xarray as xr
 
-    policies = [
-        {
-            "class": f"{type(policy).__module__}.{type(policy).__qualname__}",
-            "parameters": recorded_parameters(policy),
-        }
-        for policy in study.policies
-    ]
+    from lqcore.study.origins import with_origins
+
+    records = {label_of(policy): record_of(policy) for policy in study.policies}
     result = xr.Dataset(
         {name: (("policy", "run", "time")[: a.ndim], a) for name, a in arrays.items()},
         coords={
@@ -209,11 +289,11 @@ def to_dataset(study: Experiment, settings: Settings, arrays: Batch) -> "xr.Data
             "name": study.system.name,
             "system": json.dumps(study.system.to_dict()),
             "settings": json.dumps(asdict(settings)),
-            "policies": json.dumps(dict(zip(map(label_of, study.policies), policies, strict=True))),
+            "policies": json.dumps(records),
             "seed": study.seed,
         },
     )
     if (units := study.system.units) is not None:
         listed = {name: np.asarray(unit).tolist() for name, unit in units._asdict().items()}
         result.attrs["units"] = json.dumps(listed)
-    return result
+    return with_origins(result)

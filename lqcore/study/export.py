@@ -1,8 +1,10 @@
 """The files in which the command or a notebook saves a study. Either all are written, or none."""
 
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack
+import signal
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -52,7 +54,7 @@ def summary(results: Mapping[str, xr.Dataset]) -> pd.DataFrame:
     tables = []
     for file, result in results.items():
         for measure in ("regret", "learning"):
-            table = summarize(result, measure, doubtful=True).reset_index()
+            table = summarize(result, measure).reset_index()
             table.insert(0, "system", result.attrs["name"])
             table.insert(2, "measure", measure)
             table.insert(len(table.columns) - 1, "file", file)  # before `doubtful`
@@ -71,12 +73,29 @@ def write_all(
     `remedy` is what to tell the user if another run has filled the folder meanwhile.
     """
     try:
-        with ExitStack() as placing:
+        with ExitStack() as undisturbed, ExitStack() as placing:
             for name, content in files.items():
                 temporary = placing.enter_context(atomic(folder / name, overwrite=overwrite))
                 _write(content, temporary, folder / name)
+            undisturbed.enter_context(_ctrl_c_deferred())
     except ExistsAlready:
         raise ValueError(f"a file of the same name exists already in {folder}; {remedy}") from None
+
+
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[None]:
+    """Let Ctrl-C take effect only at the end, so that new files never stand beside old ones."""
+    if threading.current_thread() is not threading.main_thread():  # only that one is interrupted
+        yield
+        return
+    caught: list[int] = []
+    usual = signal.signal(signal.SIGINT, lambda number, _: caught.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if caught:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _write(content: Any, temporary: Path, final: Path) -> None:

@@ -12,7 +12,6 @@ to Z for each, and the little that is known of B is not lost in the round-off of
 """
 
 import math
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -39,12 +38,10 @@ def learning_floor(system: System, settings: Settings | None = None) -> Array:
     first-order calculation, and no theorem. It assumes Gaussian noise, and a learner that knows
     nothing beforehand but the settings' `prior`, taken to be as accurate as its weight says.
 
-    It warns if the floor is over 0.65 of the optimal cost of those steps. The errors are then not
-    small, and the number means nothing.
-
     Raises:
         ValueError: If the data at the end of the warm-up cannot identify the plant, as from a cold
-            start, or if there are more than 64 states and inputs together.
+            start; if the floor is over 0.65 of the optimal cost of those steps, so that the errors
+            are not small; or if there are more than 64 states and inputs together.
 
     Example:
         >>> floor = lq.learning_floor(lq.EXAMPLES["uav"])
@@ -53,11 +50,10 @@ def learning_floor(system: System, settings: Settings | None = None) -> Array:
     """
     found = outlook(system, settings)
     if not found.valid:
-        warnings.warn(
-            f"the floor of {system.name} is {found.share:.3g} times its optimal cost. Above "
-            f"{LARGE_SHARE} the errors are not small, so this first-order figure means nothing; "
-            "a longer or louder warm-up lowers it",
-            stacklevel=2,
+        raise ValueError(
+            f"there is no floor: for {system.name} it would be {found.share:.3g} times the optimal "
+            f"cost. Above {LARGE_SHARE} the errors are not small, so a first-order figure means "
+            "nothing. A longer or louder warm-up lowers it"
         )
     return found.floor
 
@@ -81,7 +77,7 @@ class Outlook(NamedTuple):
 
 
 def outlook(system: System, settings: Settings | None = None) -> Outlook:
-    """The floor, with no warning, and the numbers by which to judge it."""
+    """The floor, even out of its range, and the numbers by which to judge it."""
     system = require_system(system)
     settings = require_settings(settings).for_system(system)
     if system.n + system.m > MAX_SIZE:

@@ -1,7 +1,6 @@
 """Curves with their uncertainty, in one fixed style per policy."""
 
 import json
-import warnings
 import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -16,8 +15,8 @@ from matplotlib.transforms import Bbox
 
 from lqcore.study import intervals, summaries
 from lqcore.study.floor import learning_floor
-from lqcore.study.record import contradicts_its_record, recorded_study
-from lqcore.study.results import DIMS, attribute, tidy, warn_of_repeats
+from lqcore.study.origins import distinct
+from lqcore.study.results import pooled, require_one_study
 from lqcore.support import checks
 
 # Colours from the Okabe–Ito and Tol palettes. The dashes tell curves apart without colour, and
@@ -51,9 +50,9 @@ MOST_POINTS = 500  # on one curve
 _LOGARITHMIC = 10  # the axis turns logarithmic if a curve is this many times as high as the lowest
 _OUTSIDE = 1e6  # one this many times as high is left outside the frame
 _ROUND_OFF = 1e-18  # a curve below this share of the warm-up's regret (or of 1) sets no scale
-_SEEDS_TRIED = 100  # a join's parts are often numbered by their seeds, as in a cluster's jobs
 _LOOKS: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()  # by figure, then by label
-_DRAWN_HERE: WeakSet[Any] = WeakSet()  # the curves and the legends that `plot` has made
+_LABELS: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # by curve, as `plot` left them
+_DRAWN_HERE: WeakSet[Any] = WeakSet()  # the legends that `plot` has made
 WITH_A_REMARK: WeakSet[Any] = WeakSet()  # the curves whose labels say more than a name
 AXIS_NAMES = {"regret": "regret", "excess": "excess cost", "learning": "learning cost"}
 
@@ -100,22 +99,19 @@ def plot(
     in a cross, and the legend counts such runs. Labels and the title are drawn as they are typed,
     unless `math` sets what they have between dollar signs as mathematics.
 
-    With `floor`, a plot of the learning cost also shows :func:`learning_floor`. Like the title, it
-    comes from the result's attributes, so it is not divided by time if the result has been.
+    With `floor`, a plot of the learning cost also shows :func:`learning_floor`. It comes from the
+    runs' plant and settings, so it is not divided by time if the result has been.
 
     It makes a legend of all that has a label. A legend that you have made is left as it is, so call
     ``ax.legend(...)`` after the last plot.
     """
     if floor and measure != "learning":
         raise ValueError("the floor is a learning cost: pass measure='learning'")
-    result = tidy(result)
-    warn_of_repeats(result)
-    if floor and _may_be_of_another_plant(result):
-        warnings.warn(
-            "these runs seem to be a later part of a join, and such a part gets the floor and the "
-            "title of the join's first plant. Unless only the seed differs, plot the part itself",
-            stacklevel=2,
-        )
+    result = pooled(result)
+    if floor:  # before anything is drawn, since there may be none
+        origins = distinct(result["origin"])
+        require_one_study(origins, "there is no one floor, because the runs")
+        floors = learning_floor(origins[0].system, origins[0].settings)
     known, times = summaries.labels(result), result["time"].to_numpy()
     text = str if math else literal
     if ax is None:
@@ -152,12 +148,8 @@ def plot(
             ax.plot(time[good][-1:], height(mean[good][-1:]), "x", color=look["color"])
             _add_remark(lines[-1], f"{diverged} diverged")
     if floor:
-        system, study = recorded_study(
-            result.isel(run=[0]).reset_index("run", drop=True).assign_coords(run=[0])
-        )
-        time, settings = _spread(times), study["settings"]
-        steps = [checks.integer("each time", t, 1, settings.horizon) - 1 for t in time]
-        least = learning_floor(system, settings)[steps]
+        time = _spread(times)
+        least = floors[[checks.integer("each time", t, 1, len(floors)) - 1 for t in time]]
         lines += ax.plot(time, height(least), color="black", linewidth=0.8, label="floor")
     ax.set_xlabel("time step")
     # As a formula, the subscript needs no glyph that a font may lack.
@@ -177,28 +169,12 @@ def plot(
     return ax
 
 
-def _may_be_of_another_plant(result: xr.Dataset) -> bool:
-    """Whether a result looks like a later part of a join, which has the first part's attributes."""
-    if not json.loads(attribute(result, "settings"))["warmup"] and any(
-        name not in DIMS and not one.ndim for name, one in result.coords.items()
-    ):
-        return True  # with no warm-up to check, a coordinate that a selection left is the best sign
-    first, number = result.isel(run=[0]).reset_index("run", drop=True), result["run"].values[0]
-    # The first run may have been renumbered, or be of the same plant under another seed.
-    numbers = {0, number} if isinstance(number, np.integer) and number > 0 else {0}
-    return all(
-        contradicts_its_record(first.assign_coords(run=[k]).assign_attrs(seed=seed))
-        for seed in (attribute(result, "seed"), *range(_SEEDS_TRIED))
-        for k in numbers
-    )
-
-
 def _learners(result: xr.Dataset, lines: dict[str, Any]) -> list[Any]:
     """The curves that may set the scale: not Oracle's or Fixed's under any label, nor round-off."""
     records = json.loads(result.attrs.get("policies", "{}"))
     kinds = {label: record["class"].rpartition(".")[2] for label, record in records.items()}
     least = _ROUND_OFF * (np.nanmin(np.abs(np.ravel(result.get("warmup_regret", 0.0)))) or 1.0)
-    learners = [one for k, one in lines.items() if kinds.get(k, k) not in ("Oracle", "Fixed")]
+    learners = [one for k, one in lines.items() if not {k, kinds.get(k)} & {"Oracle", "Fixed"}]
     return [line for line in learners if np.abs(line.get_ydata()).max(initial=0) > least]
 
 
@@ -231,12 +207,12 @@ def _add_remark(line: Any, remark: str) -> None:
 
 def _add_to_legend(ax: Axes, lines: list[Any]) -> None:
     """Make a legend of all that has a label, unless the user has made one."""
-    _DRAWN_HERE.update(lines)
+    _LABELS.update({line: line.get_label() for line in lines})
     old = ax.get_legend()
     if old is not None and old not in _DRAWN_HERE:
         return
     labelled = ax.get_legend_handles_labels()[0]
-    handles: list[Any] = [line for line in ax.lines if line in _DRAWN_HERE or line in labelled]
+    handles: list[Any] = [line for line in ax.lines if line in labelled or _is_named(line)]
     handles += [other for other in labelled if other not in handles]
     title = old.get_title().get_text() if old else None
     legend = ax.legend(handles, ["-"] * len(handles), title=title, fontsize="small")
@@ -245,6 +221,11 @@ def _add_to_legend(ax: Axes, lines: list[Any]) -> None:
             handle.get_label()
         )  # afterwards, as Matplotlib hides one that starts with "_"
     _DRAWN_HERE.add(legend)
+
+
+def _is_named(line: Any) -> bool:
+    """Whether `plot` drew it, and it keeps its label. That may be a policy's, such as "_mine"."""
+    return _LABELS.get(line) == line.get_label()
 
 
 def _spread(values: np.ndarray) -> np.ndarray:

@@ -1,29 +1,25 @@
 """Results as netCDF files that carry enough to run them again."""
 
-import json
 import os
-import re
 import warnings
 from collections.abc import Iterable
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from lqcore.catalogue.policies import POLICIES
-from lqcore.policy import Policy, label_of, recorded_parameters
+from lqcore.policy import Policy, label_of
 from lqcore.study.comparison import FORMAT_VERSION, MEASURES, compare
-from lqcore.study.record import contradicts_its_record, differs, recorded_study
-from lqcore.study.results import attribute, tidy
-from lqcore.study.summaries import labels
+from lqcore.study.origins import distinct, for_a_file, from_a_file, with_origins
+from lqcore.study.records import are_one_policy, has_parameters, rebuilt, record_of
+from lqcore.study.results import pooled, require_one_study, runs_of
 from lqcore.support.atomic import atomic
 
-_JOINED = "A result that was joined or relabelled cannot be run again: rerun each of its parts"
+_JOINED = "rerun each of its parts"
 _MOST_RUNS_ASTRAY = 0.25  # a rerun warns if more runs differ; a few do on another processor
 _MOST_BYTES = 2**31 - 4  # in one variable, since SciPy writes its size as a 32-bit integer
-_BUILT_IN = {type(policy).__name__: type(policy) for policy in POLICIES.values()}
-_DEFAULTS = [(field.name, field.default) for kind in _BUILT_IN.values() for field in fields(kind)]
 
 
 class _Unfit(ValueError, TypeError):
@@ -39,12 +35,14 @@ def save_result(
         ValueError: If the result would not load again as it is, or if the file exists and
             `overwrite` is false.
     """
-    if not isinstance(result, xr.Dataset) or "format_version" not in result.attrs:
+    if isinstance(result, xr.Dataset):
+        _refuse_what_netcdf_cannot_hold(result)
+        result = for_a_file(result)
+    if not isinstance(result, xr.Dataset) or not {"format_version", "seed"} <= set(result.attrs):
         raise ValueError("result must be a Dataset from compare, with its attributes")
-    _refuse_what_netcdf_cannot_hold(result)
     # Classic netCDF needs only SciPy to open, but has no 64-bit integers: the seed goes as text.
     # A join inherits the storage types of its first part's file, which may be too small for it.
-    stored = result.assign_attrs(seed=str(attribute(result, "seed"))).drop_encoding()
+    stored = result.assign_attrs(seed=str(result.attrs["seed"])).drop_encoding()
     with atomic(Path(os.path.expanduser(path)), overwrite=overwrite) as temporary:
         try:
             # Where a join has left gaps, counts and flags have become floats with NaN among them.
@@ -99,7 +97,10 @@ def load_result(path: str | os.PathLike[str]) -> xr.Dataset:
     result = result.assign_attrs(format_version=version, seed=seed)
     if "policy" in result.coords:  # a list, or the one label that a selection left
         result = result.assign_coords(policy=result["policy"].astype(str))
-    return result
+    try:
+        return from_a_file(result)
+    except (ValueError, TypeError, KeyError, IndexError) as error:
+        raise ValueError(f"{path} is damaged: {error}") from None
 
 
 def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -> xr.Dataset:
@@ -109,68 +110,58 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
     own `policies` again. `options` go to :func:`compare`.
 
     Raises:
-        ValueError: If the result joins several studies, or is a later part of such a join. Its
-            attributes describe only the first.
+        ValueError: If the result joins several studies or seeds.
     """
-    whole = tidy(result)
-    if whole.get_index("run").nlevels > 1:
-        raise ValueError(f"the result's runs are stacked. {_JOINED}")
+    whole = pooled(result)
+    origins = distinct(whole["origin"])
+    require_one_study(origins, f"{_JOINED}, because the result's runs")
+    seeds = {one.seed for one in origins}
+    if len(seeds) > 1 or None in seeds or whole.get_index("run").nlevels > 1:
+        raise ValueError(f"the result joins the runs of several seeds: {_JOINED}")
     given = {label_of(policy): policy for policy in policies}
-    recorded = json.loads(attribute(result, "policies"))
-    if unknown := [label for label in labels(whole) if label not in recorded]:
-        raise ValueError(f"the result has no record of policy {unknown[0]!r}. {_JOINED}")
-    chosen = [given.get(label) or rebuilt(label, recorded[label]) for label in labels(whole)]
-    for label in given.keys() & labels(whole):
-        if not has_parameters(given[label], parameters := recorded[label]["parameters"]):
-            raise ValueError(f"policy {label!r} was run with other parameters: {parameters}")
-    system, arguments = recorded_study(whole)
-    if not whole.drop_duplicates("run").sel(run=whole["run"].to_numpy()).equals(whole):
-        raise ValueError(f"the result has different runs under one number. {_JOINED}")
-    if contradicts_its_record(whole):
-        raise ValueError(f"some runs are not of the recorded plant and seed. {_JOINED}")
-    again = compare(system, chosen, **arguments | options)
+    records, chosen, indices = [], [], []
+    for label, row in zip(map(str, whole["policy"].values), whole["origin"].values, strict=True):
+        records.append(record := distinct(row)[0].policy)
+        chosen.append(given.get(label) or _labelled(rebuilt(label, record), label))
+        if label in given and not has_parameters(given[label], record):
+            other = record["parameters"]
+            raise ValueError(f"policy {label!r} was run with other parameters: {other}")
+        indices.append([run and run[1] for run in runs_of(whole, label)])
+    if any(own != indices[0] or None in own for own in indices):
+        raise ValueError(f"the result's policies have different runs: {_JOINED}")
+    first, runs = origins[0], np.array(indices[0])
+    arguments = {"runs": int(runs.max()) + 1, "seed": first.seed, "settings": first.settings}
+    arguments["times"] = whole["time"].to_numpy().tolist()
+    again = compare(first.system, chosen, **arguments | options)
     again = again[[name for name in again if name in result]]  # an older file has fewer
-    if "units" in result.attrs:  # the recorded plant is the normalised one, and does not know that
-        again.attrs["units"] = result.attrs["units"]
+    if "units" in whole.attrs:  # the recorded plant is the normalised one, and does not know that
+        again.attrs["units"] = whole.attrs["units"]
+        again = with_origins(again)
+    again = again.assign_coords(policy=whole["policy"].to_numpy())
+    if "runs" not in options:
+        again = again.isel(run=runs).assign_coords(run=whole["run"].to_numpy())
     if not options.keys() & arguments.keys():
-        _warn_if_many_runs_differ(again.sel(run=whole["run"].to_numpy()), whole)
+        _warn_if_many_runs_differ(again, whole)
+        if all(map(are_one_policy, records, map(record_of, chosen))):
+            again = again.assign_coords(origin=whole["origin"].variable)
     # Select what the result holds, except along a dimension that an option has changed.
     option_for = {"policy": None, "run": "runs", "time": "times"}
     unchanged = [dim for dim, option in option_for.items() if option not in options]
     return again.sel({dim: result[dim].to_numpy() for dim in unchanged})
 
 
+def _labelled(policy: Policy, label: str) -> Policy:
+    return policy if label_of(policy) == label else replace(policy, label=label)
+
+
 def _warn_if_many_runs_differ(again: xr.Dataset, result: xr.Dataset) -> None:
     for measure in set(MEASURES) & set(result):
         ours, recorded = (one[measure].to_numpy()[:, :, -1] for one in (again, result))
-        if differs(ours, recorded).mean(axis=1).max() > _MOST_RUNS_ASTRAY:
+        differs = ~np.isnan(recorded) & ~np.isclose(ours, recorded, rtol=1e-3)
+        if differs.mean(axis=1).max() > _MOST_RUNS_ASTRAY:
             warnings.warn(
-                "many runs came out differently. The result may join several studies, a policy's "
-                "code may have changed, or a policy may magnify another processor's round-off",
+                "many runs came out differently. A policy's code may have changed, or a policy may "
+                "magnify another processor's round-off",
                 stacklevel=3,
             )
             return
-
-
-def rebuilt(label: str, record: dict[str, Any]) -> Policy:
-    """The built-in policy that a result records. A field added since then takes its default."""
-    (module, _, name), parameters = record["class"].rpartition("."), record["parameters"]
-    if not module.startswith("lqcore.") or name not in _BUILT_IN:
-        raise ValueError(
-            f"policy {label!r} is not built in: pass in `policies` a {name} with {parameters}"
-        )
-    return _BUILT_IN[name](**parameters)
-
-
-def has_parameters(policy: Policy, recorded: dict[str, Any]) -> bool:
-    """Whether a policy has the recorded parameters. A field added since must be at its default."""
-    now = recorded_parameters(policy)
-    for field in fields(policy):
-        if field.name not in recorded and getattr(policy, field.name, None) == field.default:
-            now.pop(field.name, None)
-    ours, theirs = (json.dumps(one, sort_keys=True) for one in (now, recorded))
-    # A policy that this one holds is recorded as its repr, which may have gained fields too.
-    for name, default in _DEFAULTS:
-        if f"{name}=" in ours and f"{name}=" not in theirs:
-            ours = re.sub(rf", {name}={default}\b", "", ours)
-    return ours == theirs

@@ -5,13 +5,13 @@ import pandas as pd
 import xarray as xr
 
 from lqcore.study.intervals import estimate, lopsided
-from lqcore.study.results import recorded, tidy, warn_if_unpaired, warn_of_repeats
+from lqcore.study.results import pooled, recorded, require_pairs, tidy
 from lqcore.support.checks import Array
 
 
 def curves(result: xr.Dataset, measure: str, policy: str) -> Array:
     """One policy's cumulative measure, shape (runs, times), in the runs that it has."""
-    values = recorded(result, measure, policy)
+    values = recorded(tidy(result), measure, policy)
     return values[~np.isnan(values).all(axis=1)]
 
 
@@ -31,22 +31,24 @@ def _final(result: xr.Dataset, measure: str, policy: str) -> Array:
 
 
 def summarize(
-    result: xr.Dataset, measure: str = "regret", level: float = 0.95, *, doubtful: bool = False
+    result: xr.Dataset, measure: str = "regret", level: float = 0.95, *, doubtful: bool = True
 ) -> pd.DataFrame:
     """One row per policy, at the last recorded time: mean, low, high, median, diverged, runs.
 
     `measure` is ``"regret"``, ``"excess"`` or ``"learning"``. `low` and `high` bound the mean by a
     seeded percentile bootstrap. When a few runs carry the mean, the interval is too narrow: compare
-    the mean with the median, and use more runs. `doubtful` adds a column of that name, which is
-    true where the book and the command print ‡.
+    the mean with the median, and use more runs. A last column, `doubtful`, is true in such a row,
+    which the book and the command mark with ‡. ``doubtful=False`` leaves it out.
+
+    Raises:
+        ValueError: If the result joins different studies, or holds a run twice.
 
     Example:
         >>> result = lq.compare(lq.EXAMPLES["uav"], ["ARBMLE", "Oracle"], runs=20)
         >>> lq.summarize(result, "learning")["mean"].round().to_dict()
         {'ARBMLE': 271.0, 'Oracle': 0.0}
     """
-    rows = {}
-    warn_of_repeats(result)
+    rows, result = {}, pooled(result)
     for label in labels(result):
         final = _final(result, measure, label)
         final = final[~np.isnan(final)]
@@ -72,12 +74,12 @@ def paired_difference(
         >>> float(lq.paired_difference(result, "ARBMLE", "Fixed")["wins"])
         1.0
     """
-    warn_of_repeats(result)
+    result = pooled(result)
     a, b = (_final(result, measure, label) for label in (first, second))
     shared = ~(np.isnan(a) | np.isnan(b))
     if not shared.any():
         raise ValueError(f"{first!r} and {second!r} have no run in common, so none can be paired")
-    warn_if_unpaired(result, first, second)
+    require_pairs(result, first, second)
     a, b = a[shared], b[shared]
     difference = np.subtract(a, b, out=np.zeros(len(a)), where=a != b)
     counts = {"wins": np.mean(a < b), "diverged": np.sum(np.isinf(a) | np.isinf(b)), "runs": len(a)}

@@ -85,6 +85,10 @@ def test_a_readers_plant_stays_in_its_units_and_nothing_of_the_papers_is_left_ov
     assert not re.search("paper's(,| mean| printed)|agreement|^> ", "\n".join(shown), re.M)
     assert "median learning cost from" not in capsys.readouterr().out
     assert sorted(path.stem for path in out.glob("*.pdf")) == PAPERS[name]
+    assert {path.name for path in out.glob("*.pdf")} <= set(saving.FIGURE_FILES)
+    if name == "decomposition":
+        for table in ("terms.csv", "summary.csv"):
+            assert set(pd.read_csv(out / table)["policy"]) == {"ARBMLE", "OFULQ", "CE"}
     assert "cost_unit" not in pd.read_csv(out / "summary.csv")
     for path in out.glob("*.nc"):
         saved = lq.load_result(path)
@@ -116,16 +120,17 @@ def test_the_figures_table_has_the_papers_number_and_one_label_for_each_row(run)
     assert "| Chained integrator, first reading, ARBMLE | 2,322 |" in table
 
 
-def test_fields_and_settings_may_be_mappings_and_out_a_whole_number(run, tmp_path, monkeypatch):
+def test_fields_and_settings_may_be_mappings_but_out_not_a_number(run, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("p.json").write_text('{"matA": 0.9, "B": 1}')
     fields = {"Q": 2, "R": 1, "variables": {"A": "matA"}}
-    run("definitions", system="p.json", fields=fields, settings={"delta": "1e-3"}, out=7)
+    run("definitions", system="p.json", fields=fields, settings={"delta": "1e-3"}, out="7")
     assert pd.read_csv("7/settings.csv")["delta"].item() == 0.001
     cost = lq.System(0.9, 1, 2, 1).optimal_cost
     assert pd.read_csv("7/systems.csv")["J*"].item() == pytest.approx(cost, abs=1e-4)
-    with pytest.raises(ValueError, match="pass it with -r"):
-        run("definitions", out=0.01)
+    for number in (0.01, 2027_01_02):
+        with pytest.raises(ValueError, match="pass it with -r"):
+            run("definitions", out=number)
 
 
 def test_the_decomposition_splits_each_run_once(run, monkeypatch):
@@ -159,3 +164,11 @@ def test_the_loser_of_two_runs_on_one_folder_is_told_what_a_notebook_can_do(tmp_
         saving.save(str(tmp_path), {}, rows=[{"a": 2}])
     assert "overwrite" not in str(caught.value)
     assert pd.read_csv(tmp_path / "rows.csv")["a"].item() == 1
+
+
+def test_a_figure_of_the_same_name_is_refused_at_once_and_another_pdf_is_not(tmp_path):
+    (tmp_path / "thesis.pdf").touch()
+    saving.check(str(tmp_path))
+    (tmp_path / "mean-regret.pdf").touch()
+    with pytest.raises(ValueError, match="mean-regret.pdf exists"):
+        saving.check(str(tmp_path))

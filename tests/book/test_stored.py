@@ -25,7 +25,7 @@ from lqbook.study import Study
 from lqcore import loop
 from lqcore.engine import guard
 from lqcore.later_policies import steady_rb
-from lqcore.study import comparison, storage
+from lqcore.study import comparison, records
 
 ROOT = Path(__file__).parents[2]
 PLANT = lq.EXAMPLES["chained_integrator"]
@@ -51,7 +51,7 @@ def test_stored_runs_are_fresh_ones_and_are_reused(study, tmp_path, monkeypatch)
     xr.testing.assert_allclose(kept := study.compare(PLANT, policies, 6), fresh, rtol=1e-7)
     assert kept.attrs == fresh.attrs
     (path,) = tmp_path.glob("*.nc")
-    xr.testing.assert_allclose(lq.rerun(lq.load_result(path)), store.load(path), rtol=1e-7)
+    xr.testing.assert_allclose(lq.rerun(lq.load_result(path)), lq.load_result(path), rtol=1e-7)
     monkeypatch.setattr(comparison.Experiment, "compute", None)
     assert study.compare(PLANT, ["IP"], 3).equals(kept.isel(policy=[0], run=slice(3)))
 
@@ -61,7 +61,7 @@ def test_a_cost_beyond_single_precision_is_kept_whole(tmp_path):
     plant = lq.System(1.5, 1, 1, 1)
     result = Study({}).compare(plant, [wild], 2)
     store.save(result, path := tmp_path / "wild.nc")
-    assert result["regret"].min() > 1e40 and store.load(path)["regret"].equals(result["regret"])
+    assert result["regret"].min() > 1e40 and (store.load(path) == result)["regret"].all()
 
 
 @pytest.mark.parametrize(
@@ -268,7 +268,7 @@ def test_a_policy_needs_only_the_catalogue_to_be_stored_and_replayed(study, tmp_
         study.compare(PLANT, [New()], 2)
     monkeypatch.setattr(lq, "POLICIES", {**lq.POLICIES, "New": New()})
     with monkeypatch.context() as catalogue:
-        catalogue.setitem(storage._BUILT_IN, "New", New)
+        catalogue.setitem(records._BUILT_IN, "New", New)
         study.compare(PLANT, [New()], 2)
         run_check(tmp_path)
     with pytest.raises(BuildError, match="cannot be played again .*not built in"):

@@ -21,7 +21,9 @@ each_release = pytest.mark.parametrize("version", RELEASES)
 @pytest.mark.parametrize("name", lq.EXAMPLES)
 def test_a_saved_result_opens_whole_and_its_numbers_stand(version, name):
     old = lq.load_result(RELEASES[version] / f"{name}.nc")
-    xr.testing.assert_equal(old, xr.load_dataset(RELEASES[version] / f"{name}.nc"))
+    xr.testing.assert_equal(
+        old.reset_coords(drop=True), xr.load_dataset(RELEASES[version] / f"{name}.nc")
+    )
     assert_numbers_stand(lq.rerun(old), old)
     # The TSAC of that name has since been given the rule of its public implementation.
     names = [label for label in old["policy"].values.tolist() if label != "TSAC"]
@@ -53,7 +55,8 @@ def test_a_result_of_a_users_policy_reruns(version):
         pass
 
     old = lq.load_result(RELEASES[version] / "own-policy.nc")
-    xr.testing.assert_allclose(lq.rerun(old, [Mine(period=50)])[list(old)], old, rtol=1e-6)
+    again = lq.rerun(old, [Mine(period=50)])[list(old)]
+    xr.testing.assert_allclose(*(one.reset_coords(drop=True) for one in (again, old)), rtol=1e-6)
 
 
 @pytest.mark.parametrize("version", list(RELEASES)[3:])

@@ -121,9 +121,10 @@ def test_it_refuses_and_says_why(plant, protocol, message):
         lq.learning_floor(plant, protocol)
 
 
-def test_it_warns_where_it_means_nothing():
-    with pytest.warns(UserWarning, match="means nothing"):
-        lq.learning_floor(lq.PLANTS["jet_engine"])
+@pytest.mark.parametrize("name", ["jet_engine", "drum_boiler"])
+def test_it_is_refused_where_it_means_nothing(name):
+    with pytest.raises(ValueError, match="there is no floor"):
+        lq.learning_floor(lq.PLANTS[name])
 
 
 def test_a_plot_shows_it():

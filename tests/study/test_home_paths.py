@@ -29,7 +29,7 @@ def test_in_the_library(home):
 
 def test_on_the_command_line(home):
     (home / "mine.py").write_text("import lqcore\nclass Mine(lqcore.CE): pass")
-    options = ["--policies=~/mine.py:Mine", "--out=~/out", "--checkpoint=~/kept", "--runs=1"]
+    options = ["--policies=~/mine.py:Mine", "--out=~/out", "--checkpoint=~/kept", "--runs=3"]
     assert main(["compare", "~/plant.yaml", *options]) == 0
     assert lq.load_result(home / "out" / "plant.nc")["policy"].item() == "Mine"
     assert list(home.glob("kept/*/*.npz"))

@@ -44,10 +44,9 @@ def policy_with(body, prelude=""):
         ("def draw(self, view): return view.rng.normal() + np.random.randn()", ""),
     ],
 )
-def test_a_policys_own_generator_draws_one_warning(body, prelude):
-    with pytest.warns(UserWarning, match=r"view\.rng") as caught:
+def test_a_policys_own_generator_is_an_error(body, prelude):
+    with pytest.raises(lq.PolicyError, match=r"view\.rng"):
         lq.compare(PLANT, [policy_with(body, prelude)], 12)
-    assert len(caught) == 1
 
 
 @pytest.mark.filterwarnings("error")
@@ -73,13 +72,16 @@ def test_innocent_habits_get_no_warning(body):
     "body",
     [
         "past = []\ndef draw(self, _): return self.past.append(1) or len(self.past) / 100",
+        "def draw(self, _): return PAST.append(1) or len(PAST) / 100",
+        "def draw(self, view):\n PAST.append(view.estimate[0, 0])\n return PAST[-2:][0]",
         "past = 0\ndef draw(self, _):\n type(self).past += 1\n return self.past / 100",
     ],
 )
-def test_a_value_in_the_class_that_runs_change_is_named(body, jobs):
-    with pytest.warns(UserWarning) as caught:
-        lq.compare(PLANT, [policy_with(body)], 2, jobs=jobs)
-    assert "share and change P.past" in str(caught[-1].message)
+def test_a_memory_that_runs_share_is_an_error_every_time(body, jobs):
+    policy = policy_with(body, "PAST = []")
+    for _ in range(2):
+        with pytest.raises(lq.PolicyError, match="depend on one another"):
+            lq.compare(PLANT, ["CE", policy], 3, jobs=jobs)
 
 
 @pytest.mark.parametrize(
@@ -100,14 +102,13 @@ def test_a_function_that_reads_the_original_self_is_named_wherever_a_policy_is_p
     for play in (
         partial(lq.compare, PLANT, [Mine()], 3),
         partial(lq.simulate, PLANT, Mine()),
-        partial(lq.Controller, 1, 1, Mine(), lq.Settings(c=1)),
+        partial(lq.Controller, 1, 1, Mine(), lq.Settings(initial_gain="none", warmup_std=1, c=1)),
     ):
-        with pytest.warns(UserWarning, match="original self") as caught:
+        with pytest.raises(lq.PolicyError, match="original self"):
             play()
-        assert len(caught) == 1
 
 
-def test_one_job_calls_a_policy_no_more_often_than_its_runs_need():
+def test_one_job_may_log_and_plays_only_the_first_run_twice():
     calls = []
 
     class Mine(lq.CE):
@@ -115,7 +116,8 @@ def test_one_job_calls_a_policy_no_more_often_than_its_runs_need():
             calls.append(view.t)
             return view.estimate
 
-    assert lq.compare(PLANT, [Mine()], 3)["episodes"].sum() == len(calls)
+    episodes = lq.compare(PLANT, [Mine()], 3)["episodes"]
+    assert episodes.sum() + episodes[0, 0] == len(calls)
 
 
 @pytest.mark.parametrize("calls_super", [False, True])

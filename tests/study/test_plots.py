@@ -58,15 +58,13 @@ def test_log_true_and_false_keep_every_curve_in_the_frame():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_slice_of_two_seeds_gets_its_floor_and_a_part_of_a_join_a_warning():
+def test_a_slice_of_two_seeds_gets_its_floor_and_a_part_of_a_join_its_title():
     other = lq.compare(lq.EXAMPLES["uav"], RESULT["policy"].values, 5, 1, times=[100, 300, 500])
     sliced = xr.concat([RESULT, other], "run").isel(run=slice(5, None))
     assert drawn(sliced, floor=True).get_title() == "uav"
     other = lq.compare(lq.EXAMPLES["boeing747"], RESULT["policy"].values, 5, times=[100, 300, 500])
-    with pytest.warns(UserWarning, match="first plant"):
-        drawn(
-            xr.concat([RESULT, other], "plant").assign_coords(plant=[0, 1]).sel(plant=1), floor=True
-        )
+    later = xr.concat([RESULT, other], "plant").assign_coords(plant=[0, 1]).sel(plant=1)
+    assert drawn(later, floor=True).get_title() == "boeing747"
 
 
 def legend(ax):

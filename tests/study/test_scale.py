@@ -13,8 +13,8 @@ import xarray as xr
 
 import lqcore as lq
 from lqcore.numerics import kernels
+from lqcore.study import packing
 from lqcore.study.comparison import Experiment
-from lqcore.study.fingerprints import fingerprint
 
 SYSTEM = lq.EXAMPLES["chained_integrator"]
 SCRIPT = """
@@ -50,10 +50,12 @@ def test_a_killed_study_resumes_unless_its_code_changed(tmp_path):
     assert python(tmp_path, "study.py", "10").returncode == -signal.SIGKILL
     assert python(tmp_path, "study.py", "-1").stdout.split() == ["20", "30"]
     whole = lq.compare(SYSTEM, [lq.CE(label="Mine")], 40)
-    xr.testing.assert_equal(lq.load_result(tmp_path / "result.nc"), whole)
+    xr.testing.assert_equal(
+        *(one.reset_coords(drop=True) for one in (lq.load_result(tmp_path / "result.nc"), whole))
+    )
 
     (tmp_path / "study.py").write_text(SCRIPT.replace("else 2", "else 3"))  # a branch not yet taken
-    assert python(tmp_path, "study.py", "-1").stdout.split() == ["0", "10", "20", "30"]
+    assert python(tmp_path, "study.py", "-1").stdout.split() == ["2", "10", "20", "30"]
 
 
 def test_workers_do_not_keep_a_reloaded_policy(tmp_path):
@@ -81,7 +83,7 @@ def test_workers_do_not_keep_a_reloaded_policy(tmp_path):
         "import functools\ng = functools.partial(lambda k: k, {{'a', {k}}})\nf = lambda: g()",
     ],
 )
-def test_a_fingerprint_follows_the_code_that_a_function_reaches(tmp_path, monkeypatch, code):
+def test_a_key_follows_the_code_that_a_function_reaches(tmp_path, monkeypatch, code):
     monkeypatch.syspath_prepend(tmp_path)
     (tmp_path / "relay.py").write_text("from helper import K")
     found = []
@@ -89,8 +91,10 @@ def test_a_fingerprint_follows_the_code_that_a_function_reaches(tmp_path, monkey
         (tmp_path / "helper.py").write_text(f"K = {k}")
         notebook = {"__name__": "__main__"}
         exec(code.format(k=k), notebook)
-        found.append(fingerprint(notebook["f"]))
-        sys.modules.pop("helper", None)
+        notebook["f"]()  # as a trial does
+        found.append(packing.key(notebook["f"], packing.users_modules()))
+        for name in ("helper", "relay"):
+            sys.modules.pop(name, None)
     assert found[0] == found[1] != found[2]
 
 
@@ -121,7 +125,7 @@ def test_only_a_damaged_batch_is_computed_again(tmp_path, monkeypatch):
         Experiment, "compute", lambda s, runs: computed.append(runs) or compute(s, runs)
     )
     xr.testing.assert_identical(lq.compare(SYSTEM, ["IP"], 30, checkpoint=tmp_path), first)
-    assert computed == [range(1), range(10, 20)]  # the first is part of the fingerprint
+    assert computed == [range(1), range(10, 20)]  # the first is the trial
 
 
 def test_a_dask_cluster_gives_the_same_result_and_survives_losing_a_worker(tmp_path):
@@ -174,12 +178,15 @@ def test_a_cluster_of_one_thread_does_the_work_itself():
         def choose(self, view):
             from distributed import get_worker
 
-            return get_worker() and view.estimate  # raises outside a worker's task
+            away = os.getpid() != home and get_worker()
+            return lq.Choice(None) if away and view.settings.horizon > 500 else view.estimate
+
+    home, settings = os.getpid(), lq.Settings(horizon=501)
 
     options = dict(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     with LocalCluster(**options) as cluster, Client(cluster), joblib.parallel_config("dask"):
-        spread = lq.compare(SYSTEM, [Away(label="CE")], 20, jobs=-1)
-    xr.testing.assert_equal(spread, lq.compare(SYSTEM, ["CE"], 20))
+        spread = lq.compare(SYSTEM, [Away(label="CE")], 20, settings=settings, jobs=-1)
+    assert (spread["kept_episodes"] == spread["episodes"])[0, 2:].all()
 
 
 @pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbc", 0), ("nbi", 0.5), ("nbc", 0.5)])

@@ -72,8 +72,8 @@ def test_the_standard_library_is_not_the_users_code_behind_a_link(tmp_path):
     os.symlink(os.path.dirname(os.__file__), tmp_path / "linked")
     code = (
         "import sys; sys.path.insert(0, 'linked'); import colorsys\n"
-        "from lqcore.study.fingerprints import _is_installed\n"
-        "print('linked' in colorsys.__file__, _is_installed('colorsys'))"
+        "from lqcore.study.packing import is_installed\n"
+        "print('linked' in colorsys.__file__, is_installed(colorsys.__file__))"
     )
     assert run(tmp_path, code) == "True True"
 

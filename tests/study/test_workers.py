@@ -15,7 +15,7 @@ import pytest
 import xarray as xr
 
 import lqcore as lq
-from lqcore.study import fingerprints, workers
+from lqcore.study import packing, workers
 from lqcore.study.comparison import prepare
 
 PLANT = lq.EXAMPLES["chained_integrator"]
@@ -112,7 +112,9 @@ def backend(request, monkeypatch):
 
 
 def study(policy, jobs, **options):
-    return lq.compare(PLANT, [policy], 20, jobs=jobs, times=[500], **options)
+    return lq.compare(PLANT, [policy], 20, jobs=jobs, times=[500], **options).reset_coords(
+        drop=True
+    )
 
 
 def with_level(level):
@@ -127,29 +129,46 @@ def spread(policy, **options):
     return result, [str(one.message) for one in caught if one.category is UserWarning]
 
 
-def as_a_worker(policy, change=""):
-    """Why a worker would decline, or None. Here it is this process, with its modules forgotten."""
+def on_a_worker(policy, change=""):
+    """A worker's costs, or why it declines. Here it is this process, with its modules forgotten."""
     exec(change, {"mine": sys.modules.get("mine")})
-    experiment = prepare(PLANT, [policy], 1, 0, lq.Settings(horizon=70), 2, None)
-    parcel = workers._Parcel(experiment)
+    experiment = prepare(PLANT, [policy], 1, 0, lq.Settings(horizon=520), 2, [520])
+    _, here = experiment.compute(range(1))
+    try:
+        parcel = workers._Parcel(experiment)
+    except TypeError as error:
+        return f"it cannot be sent: {error}"
     forget()
-    return found if isinstance(found := parcel._open(), str) else None
+    parcel.process = None
+    workers._opened.clear()
+    _, there = parcel.compute(range(1))
+    return there if isinstance(there, str) else there["learning"] == here["learning"]
+
+
+CANNOT_TRAVEL = {"lock", "lookup by name", "import by a variable", "single dispatch"}
 
 
 @pytest.mark.parametrize("habit", HABITS)
-def test_a_worker_takes_a_module_as_it_is_in_its_file_and_declines_one_that_changed(write, habit):
+def test_a_change_in_memory_that_the_trial_cannot_show_reaches_the_worker(write, habit):
     extra, level, change = HABITS[habit]
-    assert as_a_worker(write(extra, level).Mine()) is None
-    forget()
-    assert "a worker" in as_a_worker(write(extra, level).Mine(), change)
+    late = change.replace("lambda *_: 1.0", "lambda _, t, __: float(t > 500)")
+    answer = on_a_worker(write(extra, f"({level}) * (t > 500)").Mine(), late)
+    assert "cannot be sent" in answer if habit in CANNOT_TRAVEL else answer.item() is True
 
 
-def test_a_change_in_memory_is_played_by_the_caller_with_one_warning(write, backend, tmp_path):
+def test_a_change_in_memory_is_played_on_the_workers(write, backend, tmp_path):
     mine = write("K = 0.0", "K")
-    mine.K = 1.0
+    for mine.K in (0.0, 1.0):
+        result, said = spread(mine.Mine(), checkpoint=tmp_path / "kept")
+        assert result.equals(with_level(mine.K)) and said == []
+
+
+def test_what_cannot_be_sent_is_played_by_the_caller_with_one_warning(write, tmp_path):
+    mine = write("LOG = open(os.devnull, 'w')", "float(bool(LOG))")
     result, (said,) = spread(mine.Mine(), checkpoint=tmp_path / "kept")
-    assert result.equals(with_level(1)) and "'Mine'" in said and "a field of the policy" in said
-    assert spread(mine.Mine(), checkpoint=tmp_path / "kept")[1] == []  # nothing is left to do
+    assert result.equals(with_level(1)) and "cannot be sent" in said
+    assert spread(mine.Mine(), checkpoint=tmp_path / "kept")[0].equals(result)
+    assert len(list((tmp_path / "kept").iterdir())) == 1
 
 
 AWKWARD = """
@@ -158,29 +177,28 @@ LOG, MEMO, TABLE = open(os.devnull, "w"), {}, np.ones(3)
 class Mode(enum.Enum):
     SOFT = (1.0, 1)
     def __init__(self, level, rank): self.level = level
-class Tagged:
-    def __init_subclass__(cls, tag): cls.tag = tag
-class Unit(Tagged, tag=1.0): pass
-def f(t): return MEMO.setdefault(t, Mode.SOFT.level * Unit.tag * TABLE[0] * bool(LOG))
+class Unit:
+    @functools.cached_property
+    def tag(self): return 1.0
+def f(t): return MEMO.setdefault(t, Mode.SOFT.level * Unit().tag * TABLE[0])
 """
 
 
-def test_an_enum_a_tagged_base_an_open_file_and_a_memo_reach_the_workers(write):
+def test_an_enum_and_a_memo_reach_the_workers_from_a_module_with_an_open_file(write):
     mine = write(AWKWARD, "f(t) * self.table[0]")
     policy = mine.Mine()
     vars(policy)["table"] = mine.TABLE
     result, said = spread(policy)
     assert result.equals(with_level(1)) and said == []
     mine.MEMO[10**6] = 0.0
-    result, (said,) = spread(policy)
-    assert result.equals(with_level(1)) and "cache" in said
+    assert spread(policy)[1] == []
 
 
 def test_a_file_that_was_edited_counts_only_once_it_is_reloaded(write):
     mine = write("", "0.0")
     write("", "1.0")
-    result, (said,) = spread(mine.Mine())
-    assert result.equals(with_level(0)) and "reload" in said
+    result, said = spread(mine.Mine())
+    assert result.equals(with_level(0)) and said == []
     result, said = spread(importlib.reload(mine).Mine())
     assert result.equals(with_level(1)) and said == []
 
@@ -209,7 +227,7 @@ def test_an_ordinary_policy_in_a_notebook_runs_on_the_workers(backend):
         "        return lq.Choice(None) if away else view.estimate\n"
     )
     result, said = spread(notebook["Mine"](), settings=lq.Settings(horizon=501))
-    assert said == [] and (result["kept_episodes"] == result["episodes"]).all()
+    assert said == [] and (result["kept_episodes"] == result["episodes"])[0, 2:].all()
 
 
 def test_super_a_repeated_attribute_and_a_scipy_distribution_do_not_keep_the_workers_idle(write):
@@ -226,13 +244,13 @@ def test_super_a_repeated_attribute_and_a_scipy_distribution_do_not_keep_the_wor
     )
     policies = [notebook["Child"](), mine.Mine()]
     with warnings.catch_warnings(action="error", category=UserWarning):
-        lq.compare(PLANT, policies, 2, settings=lq.Settings(horizon=60), jobs=2)
+        lq.compare(PLANT, policies, 4, settings=lq.Settings(horizon=60), jobs=2)
 
 
-def test_a_cached_helper_in_a_notebook_stays_with_the_caller():
+def test_a_cached_helper_in_a_notebook_reaches_the_workers():
     notebook = in_a_notebook("@functools.cache\ndef f(t): return 1.0" + POLICY.format(level="f(t)"))
-    result, (said,) = spread(notebook["Mine"]())
-    assert result.equals(with_level(1)) and "cached function" in said and "separate file" in said
+    result, said = spread(notebook["Mine"]())
+    assert result.equals(with_level(1)) and said == []
 
 
 def test_a_setting_of_the_process_shows_in_the_trial_however_little_it_changes():
@@ -251,12 +269,26 @@ def test_a_patched_library_stays_with_the_caller():
         assert result.equals(study(lq.CE(), 1)) and "patched library" in said
 
 
-def test_on_another_computer_the_trial_may_differ_but_not_the_code(write, monkeypatch):
-    hosts = iter(range(10))
-    monkeypatch.setattr(workers.platform, "node", lambda: next(hosts))
-    assert as_a_worker(write("K = 0.0", "globals()['K']").Mine(), "mine.K = 1e-15") is None
-    forget()
-    assert "other code" in as_a_worker(write("K = 0.0", "K").Mine(), "mine.K = 1e-15")
+def test_on_another_computer_the_trial_may_differ(write, monkeypatch):
+    mine = write("from os import getenv", "float(getenv('LEVEL', 0))")
+    parcel = workers._Parcel(prepare(PLANT, [mine.Mine()], 1, 0, lq.Settings(), 2, None))
+    monkeypatch.setenv("LEVEL", "1e-9")
+    assert "one short run" in parcel._open()
+    parcel.host = "elsewhere"
+    assert isinstance(parcel._open(), tuple)
+
+
+def test_a_checkpoint_is_not_trusted_if_one_of_its_runs_comes_out_otherwise(tmp_path):
+    class Mine(lq.CE):
+        def excitation(self, t, settings):
+            return float((tmp_path / "level").read_text()) if t == 505 else 0.0
+
+    options = {"settings": lq.Settings(horizon=510), "times": [510]}
+    for level in ("0", "1"):
+        (tmp_path / "level").write_text(level)
+        resumed = lq.compare(PLANT, [Mine()], 5, checkpoint=tmp_path / "kept", **options)
+        assert resumed.equals(lq.compare(PLANT, [Mine()], 5, **options))
+    assert len(list((tmp_path / "kept").iterdir())) == 1
 
 
 def test_a_dask_worker_keeps_its_own_modules(write, cluster, tmp_path):
@@ -328,10 +360,10 @@ def test_a_checkpoint_notices_a_constant_that_the_first_run_does_not_show(
     assert len(list((tmp_path / "kept").iterdir())) == 2
 
 
-def test_a_variable_or_a_submodule_that_a_policy_does_not_read_is_no_part_of_it(write):
+def test_a_variable_that_a_policy_does_not_read_is_no_part_of_it(write):
     notebook = in_a_notebook("class Mine(lq.CE):\n def choose(self, view): return view.t and 0")
     mine = write("import kit", "kit.part.K")
     policies = notebook["Mine"](), mine.Mine()
-    before = fingerprints.fingerprint(policies)
-    notebook["t"] = importlib.import_module("kit.user")
-    assert fingerprints.fingerprint(policies) == before
+    before = packing.key(policies, packing.users_modules())
+    notebook["t"] = 1
+    assert packing.key(policies, packing.users_modules()) == before

@@ -19,7 +19,7 @@ from lqbook.wary_ce import WaryCE
 from lqcore.settings import recorded_settings
 from lqcore.study.comparison import COUNTS, MEASURES, Experiment, prepare
 from lqcore.study.protocols import LARGE
-from lqcore.study.storage import rebuilt
+from lqcore.study.records import rebuilt
 
 SAME_WITHIN = 1e-6  # two numbers are the same if they differ by no larger a share
 NEGLIGIBLE = 1e-9  # a smaller share of a run's largest cost is round-off, as Oracle's learning is

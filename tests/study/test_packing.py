@@ -1,13 +1,13 @@
-"""What a fingerprint tells apart, and what it must not read."""
+"""What the key of a checkpoint tells apart, and what it must not read."""
 
 import importlib
 import sys
 
+import numpy as np
 import pytest
-import xarray as xr
 
 import lqcore as lq
-from lqcore.study.fingerprints import fingerprint
+from lqcore.study import packing
 
 PRELUDE = """
 import functools, re, struct, types, weakref
@@ -27,6 +27,10 @@ def scaled(function, k):
         return k * function(x)
     return wrapper
 """
+
+
+def key(value):
+    return packing.key(value, packing.users_modules())
 
 
 def in_a_notebook(code):
@@ -53,17 +57,17 @@ def in_a_notebook(code):
         "held = Scaled(times, K)\nvalue = weakref.ref(held)",
     ],
 )
-def test_values_that_differ_have_different_fingerprints(code):
+def test_values_that_differ_have_different_keys(code):
     notebooks = [in_a_notebook(f"K = {k}\n{code}") for k in (1, 1, 2)]
-    first, same, other = (fingerprint(notebook["value"]) for notebook in notebooks)
+    first, same, other = (key(notebook["value"]) for notebook in notebooks)
     assert first == same != other
 
 
-def test_using_a_cache_does_not_change_its_fingerprint():
+def test_using_a_cache_does_not_change_its_key():
     cached = in_a_notebook("value = functools.cache(times)")["value"]
-    before = fingerprint(cached)
+    before = key(cached)
     cached(2, 3)
-    assert fingerprint(cached) == before
+    assert key(cached) == before
 
 
 @pytest.mark.parametrize(
@@ -78,12 +82,17 @@ def test_only_the_users_own_files_are_read(tmp_path, monkeypatch, on_path, file,
     path = tmp_path / on_path / file
     path.parent.mkdir(parents=True)
     monkeypatch.syspath_prepend(tmp_path / on_path)
+    (tmp_path / on_path / "env/__init__.py").touch()
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.delitem(sys.modules, "env", raising=False)
-    function, found = in_a_notebook("def f(): import env")["f"], set()
+    function, found = in_a_notebook("def f(): import env.inner")["f"], set()
     for k in (1, 2):
         path.write_text(f"K = {k}")
         importlib.invalidate_caches()
-        found.add(fingerprint(function))
+        sys.modules.pop("env", None)
+        importlib.import_module("env.inner" if "inner" in file else "env")
+        found.add(key(function))
+        sys.modules.pop("env.inner", None)
     assert len(found) == (2 if is_read else 1)
 
 
@@ -101,5 +110,5 @@ def test_a_closure_variable_that_was_never_assigned_reaches_the_workers():
         return Mine(label="CE")
 
     system = lq.EXAMPLES["uav"]
-    spread = lq.compare(system, [make(False)], 2, jobs=2)
-    xr.testing.assert_equal(spread, lq.compare(system, ["CE"], 2))
+    spread = lq.compare(system, [make(False)], 4, jobs=2)
+    np.testing.assert_array_equal(spread["regret"], lq.compare(system, ["CE"], 4)["regret"])
