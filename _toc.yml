@@ -43,7 +43,6 @@ parts:
   - caption: Beyond the paper
     chapters:
       - file: executed/benchmark
-      - file: executed/beyond
       - file: book/context
   - caption: Bring your own
     chapters:

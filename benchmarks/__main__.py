@@ -71,7 +71,7 @@ def study() -> None:
     )
 
 
-def real_plants() -> None:
+def published_plants() -> None:
     def play(plant: str, policy: str, run: int) -> None:
         statuses.extend(e.status for e in lq.simulate(lq.PLANTS[plant], policy, run=run).episodes)
 
@@ -87,6 +87,16 @@ def real_plants() -> None:
             f"{calls:,.0f} SciPy calls ({calls * scipy_call():.2f} s) a run, {share:.1%} converged"
         )
         report(f"{policy}, {plant}", figure, f"≤ {most:,}", calls <= most and share >= least)
+
+
+def large_plants() -> None:
+    for n, m in ((20, 4), (40, 8)):
+        rng = np.random.default_rng(n)
+        A = rng.standard_normal((n, n))
+        plant = lq.System(0.95 * A / max(abs(np.linalg.eigvals(A))), rng.normal(size=(n, m)), 1, 1)
+        for policy in ("ARBMLE", "OFULQ", "StabL"):
+            calls = scipy_calls(partial(lq.simulate, plant, policy, run=k) for k in range(3)) / 3
+            report(f"{policy}, random, {n} states", f"{calls:,.0f} SciPy calls a run")
 
 
 def scaled() -> None:
@@ -119,6 +129,9 @@ def controller() -> None:
             f"Controller.step, {policy}",
             f"{took / scipy_call():.3f} SciPy calls ({took * 1e6:.1f} µs)",
         )
+
+    took = seconds(partial(lq.Controller.from_model, BOEING))
+    report("Controller.from_model", f"{took / scipy_call():.1f} SciPy calls ({took * 1e3:.1f} ms)")
 
 
 @numba.njit
@@ -256,7 +269,8 @@ def memory() -> None:
 
 _PARTS = (
     study,
-    real_plants,
+    published_plants,
+    large_plants,
     scaled,
     controller,
     riccati,

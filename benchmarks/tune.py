@@ -9,7 +9,8 @@ import sys
 import numpy as np
 
 import lqcore as lq
-from lqbook.pages import rival_protocols, tuning
+from benchmarks import tuning
+from lqbook.pages import rival_protocols
 from lqbook.pages.verdicts import geometric_mean
 from lqbook.study import Study
 from lqcore.study import protocols
@@ -63,8 +64,7 @@ def main(jobs: int, protocol: str) -> None:
             ratios = costs(policy, settings, protocol, jobs) / reference
             mean, worst = geometric_mean(ratios), ratios.max()
             entry = f"{policy}, ridge_weight={settings.ridge_weight:g}"
-            # Our own policy must also be safe: nowhere much worse than ARBMLE.
-            scores.append((name == "SparseRB" and worst > 1.05, round(mean, 3), worst, entry))
+            scores.append((round(mean, 3), worst, entry))
             print(f"{mean:9.3g} of ARBMLE, at worst {worst:9.3g}: {entry}", flush=True)
         print(f"best for {name} ({protocol}): {min(scores)[-1]}\n", flush=True)
 

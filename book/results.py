@@ -14,6 +14,8 @@ from collections.abc import Collection
 from functools import partial
 from pathlib import Path
 
+import joblib
+
 from book.tools.command import exit_status, lock
 from book.tools.execute.jobs import RESULTS, Job, read_jobs
 from book.tools.execute.notebooks import execute_all, run_all, run_page
@@ -58,6 +60,7 @@ def compute_missing(root: Path) -> dict[str, set[str]]:
     used: dict[str, set[str]] = {}
     workers = {store.JOBS: "-1", store.SCHEDULER: ""}
     workers = {name: os.environ.get(name, default) for name, default in workers.items()}
+    workers["LOKY_MAX_CPU_COUNT"] = str(joblib.cpu_count())
     for notebook in run_all(partial(run_page, variables=workers), stored_pages(root), at_once=1):
         for name, label in notebook.metadata.stored_files:
             used.setdefault(name, set()).add(label)

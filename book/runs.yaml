@@ -59,43 +59,18 @@ margins:
     start_runs: 6
     tail_runs: 10000
 benchmark:
-  title: Twelve real plants
+  title: Scoring a policy, and choosing one
   notebook: benchmark
   stored: true
   parameters:
     system: all
-    normalise: false
     policies: [CE, Fixed, CEC-PE, TSAC, IR-LQR, SteadyRB, ScaledRB]
     runs: 200
-    cold_runs: 200
-    long_horizon: 100000
-    long_runs: 50
+    cold_runs: 100
     large_runs: 40
-    large_long_runs: 20
-beyond:
-  title: What to use today
-  notebook: beyond
-  stored: true
-  parameters:
-    system: *six
-    runs: 200
-    published: all
-    published_runs: 200
-    normalise: false
-    plants: 16
-    random_runs: 200
-    cold_runs: 200
-    long_horizon: 100000
-    long_runs: 50
-    large_runs: 40
-    large_long_runs: 20
-    detail_runs: 200
+    machines: held_out_machines
+    advice_runs: 200
     other_runs: 200
-    fresh_plants: 48
-    hard_plants: 80
-    machines: machines
-    poles: &poles [0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.5]
-    effects: &effects [1, 0.4, 0.2, 0.1, 0.05]
 bias:
   title: When the reward bias helps
   notebook: bias
@@ -107,16 +82,15 @@ bias:
     plants: 16
     fresh_plants: 48
     hard_plants: 80
-    rescale: true
-    normalise: false
     runs: 100
     large_runs: 40
     machines: machines
-    poles: *poles
-    effects: *effects
+    held_out: held_out_machines
+    noisy_input: input_machines
+    poles: [0.8, 0.9, 0.95, 1, 1.05, 1.1, 1.2, 1.5]
+    effects: [1, 0.4, 0.2, 0.1, 0.05]
     strengths: [0.002, 0.008, 0.03, 0.125, 0.5, 8, 32, 128, 512, 2048]
     sweep_runs: 100
-    new_machines: new_machines
     long_horizon: 10000
     long_runs: 50
 floor:
@@ -124,7 +98,7 @@ floor:
   notebook: floor
   listed: false
   stored: true
-  parameters: {system: *six, published: all, plants: 16, fresh_plants: 48, runs: 200, normalise: false}
+  parameters: {system: *six, published: all, plants: 16, fresh_plants: 48, runs: 100}
 explorer:
   title: Explorer
   notebook: explorer

@@ -60,7 +60,7 @@ def compare(
 ) -> xr.Dataset:
     """`lq.compare`. A run's numbers depend on no other run or policy, so any can be reused."""
     if not os.environ.get(FOLDER) or not all(built_in(p) or type(p) is WaryCE for p in policies):
-        return lq.compare(system, policies, runs, seed, settings, times=times, progress=False)
+        return lq.compare(system, policies, runs, seed, settings, jobs=None, times=times)
     shelf = _Shelf(
         Path(os.environ[FOLDER]), system, settings.with_coordinates_of(system), seed, sorted(times)
     )

@@ -22,7 +22,12 @@ from lqcore.settings import recorded_settings
 from lqcore.support import checks
 
 _SETTINGS = [field.name for field in fields(lq.Settings)]
-_GROUPS = {"all": lq.PLANTS, "machines": machines.FORMS, "new_machines": machines.NEW_FORMS}
+_GROUPS = {
+    "all": lq.PLANTS,
+    "machines": machines.DESIGN,
+    "held_out_machines": machines.HELD_OUT,
+    "input_machines": machines.NOISY_INPUT,
+}
 # Files that the book's pages name. The package has a copy of each, for use outside a clone.
 _SHIPPED = ("book/cart.yaml", "lqbook/bearing.yaml", "notebooks/close_regret.ipynb")
 
@@ -30,8 +35,8 @@ _SHIPPED = ("book/cart.yaml", "lqbook/bearing.yaml", "notebooks/close_regret.ipy
 def named(names: list[str], given: Any = None) -> list[lq.System]:
     """The systems with these names or files.
 
-    Three names stand for whole families: "all" for the twelve published plants, "machines" for the
-    textbook machines, and "new_machines" for the new ones.
+    Four names stand for whole families: "all" for the twelve published plants, "machines" for the
+    design machines, "held_out_machines", and "input_machines" for those with noise in the input.
     """
     return [_find(one, given or {}) for name in names for one in _GROUPS.get(name, [name])]
 
@@ -43,7 +48,9 @@ def _find(name: str, given: dict[str, Any]) -> lq.System:
     try:
         return find_system(located(name), given)
     except UnknownSystem:  # say so again, with the machines among the known names
-        kinds = [one for one in machines.EVERY_FORM if not one.endswith(("_slow", "_force"))]
+        kinds = [
+            one for one in machines.EVERY_FORM if not one.endswith(("_slow", "_force", "_input"))
+        ]
         raise checks.unknown("system", name, [*lq.EXAMPLES, *lq.PLANTS, *kinds]) from None
 
 
@@ -177,7 +184,7 @@ class Study:
         if self._storing:
             result = store.compare(*arguments, list(times))
         else:
-            result = lq.compare(*arguments, times=times, progress=False)
+            result = lq.compare(*arguments, jobs=None, times=times)
         return result.assign_attrs(name=title(system))
 
     def simulate(

@@ -251,3 +251,22 @@ def test_uniform_draws_fill_the_ball_evenly():
     unit = (view.ball.factor @ (thetas - view.estimate)).reshape(-1, 8) / view.ball.beta**0.5
     assert stats.kstest(np.linalg.norm(unit, axis=1) ** 8, "uniform").pvalue > 0.001
     np.testing.assert_allclose(np.cov(unit.T), np.eye(8) / 10, atol=0.012)
+
+
+@pytest.mark.parametrize("n", [14, 24])
+def test_optimism_on_a_large_plant_reaches_the_least_cost_where_the_ball_allows_it(n):
+    rng, seen = np.random.default_rng(n), []
+    plant = lq.System(0.5 * np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(n, 3)), 1, 1)
+
+    class Watched(lq.OFULQ):
+        def choose(self, view):
+            seen.append((view.ball, view.c, choice := super().choose(view)))
+            return choice
+
+    lq.simulate(plant, Watched(), settings=lq.Settings(horizon=60))
+    for ball, c, choice in seen:
+        A, B = choice.theta[:n].T, choice.theta[n:].T
+        assert ball.contains(choice.theta) and np.linalg.norm(choice.theta) <= c
+        assert np.trace(linalg.solve_discrete_are(A, B, plant.Q, plant.R)) == pytest.approx(
+            n, rel=1e-4
+        )

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 import lqcore as lq
-from lqbook.pages import tuning
 from lqbook.show import page
 from lqbook.show.titles import title
 from lqbook.study import Study
 from lqcore.study import intervals, protocols
 from lqcore.study.plots import ratio_grid
+from lqcore.study.recommendation import CANDIDATES, Entrant, advise, usable
 from lqcore.support.checks import Array
 
 Entry = str | lq.Policy
@@ -80,11 +80,11 @@ class Scores:
 
     @np.errstate(divide="ignore", invalid="ignore")
     def grid(self, entries: Sequence[str], plants: Sequence[lq.System]) -> Axes:
-        """Plants against policies, with the median beneath. A dagger marks a design plant."""
+        """Plants against policies, with the median beneath."""
         ratios = np.column_stack([self.each(entry, plants) for entry in entries])
         ratios = np.vstack([ratios, np.median(ratios, axis=0)])
         ax = page.panel(self.title, height=1.6 + 0.25 * len(ratios))
-        ratio_grid(ax, ratios, [*map(marked, plants), "Median"], entries)
+        ratio_grid(ax, ratios, [*map(title, plants), "Median"], entries)
         ax.axhline(len(plants) - 0.5, color="black", linewidth=1)
         return ax
 
@@ -102,11 +102,6 @@ class Scores:
         return f"{', with '.join([text, *others])}."
 
 
-def marked(plant: lq.System) -> str:
-    """The plant's title, with a dagger if it guided the design of SteadyRB."""
-    return title(plant) + (" †" if plant.name in (*tuning.SEEN, *lq.EXAMPLES) else "")
-
-
 def typical(draws: list[Array]) -> dict:
     """The median plant's ratio with its interval, the extremes, and the plants won or lost."""
     ratios = np.array([one[0] for one in draws])
@@ -118,3 +113,13 @@ def cells(found: Mapping[str, float]) -> dict[str, float | str]:
     """What `typical` returns, as a table's cells."""
     counts = {key: found[key] for key in ("won", "lost", "undecided")}
     return {"median plant": page.interval(found, page.rough), **counts}
+
+
+def advice_on_trial(board: Scores, plant: lq.System) -> float:
+    """The cost of the advice from the first half of the runs, over the best in the second half."""
+    half = len(board.costs(plant, "CE")) // 2
+    played = {p: Entrant(lq.POLICIES[p], board.costs(plant, p)[:half]) for p in CANDIDATES}
+    played = usable(played, plant, board.settings)
+    first = advise(played).first
+    means = {label: float(board.costs(plant, label)[half:].mean()) for label in played}
+    return means[first] / min(means.values())

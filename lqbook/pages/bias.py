@@ -3,9 +3,8 @@
 A *runaway* is a run that costs over ten times CE's median run on the same plant.
 """
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,26 +13,24 @@ import lqcore as lq
 from lqbook.pages.benchmark import Entry, Scores
 from lqbook.show import page
 from lqbook.study import Study, named
-from lqbook.systems import families
+from lqbook.systems import as_seen, families
+from lqbook.systems.machines import EVERY_FORM
 from lqcore.riccati import solve_model
 from lqcore.study import intervals, recommendation
 from lqcore.study.floor import UNSTABLE, open_loop_radius, outlook
 from lqcore.study.plots import style
+from lqcore.support import checks
 from lqcore.support.checks import Array
 
 Bias = Entry | float  # a policy, or a number that stands for ARBMLE at that strength
 Plants = Sequence[lq.System]
+MOST_PLANTS = 1000  # in one family
 
 
 def strength(plant: lq.System) -> float:
-    """α₀√T·tr P on this plant, for the paper's α₀ and T."""
-    return recommendation.strength(lq.ARBMLE.alpha0, lq.Settings.horizon, plant)
-
-
-def papers_range() -> tuple[float, float]:
-    """The least and the greatest strength on the paper's six systems."""
-    strengths = list(map(strength, lq.EXAMPLES.values()))
-    return min(strengths), max(strengths)
+    """α₀√T·tr P in the paper's coordinates for this plant, with the paper's α₀ and T."""
+    seen = as_seen.plant(plant, lq.Settings().for_system(plant))
+    return lq.ARBMLE.alpha0 * lq.Settings.horizon**0.5 * seen.optimal.cost
 
 
 def policy(plant: lq.System, bias: Bias) -> Entry:
@@ -44,100 +41,105 @@ def policy(plant: lq.System, bias: Bias) -> Entry:
     return lq.ARBMLE(alpha0=float(f"{lq.ARBMLE.alpha0 * bias / strength(plant):.3g}"))
 
 
-def _as_asked(study: Study, plants: Plants) -> list[lq.System]:
-    return [plant.normalised() if study.values["rescale"] else plant for plant in plants]
-
-
 def families_of(study: Study) -> dict[str, list[lq.System]]:
-    """The chapter's families by their names, normalised if the parameter `rescale` says so."""
-    groups = families.of_study(study)
-    is_papers = all(name in lq.EXAMPLES for name in study.values["system"])
+    """The chapter's families by their names, as the notebook's parameters give them."""
+    given = study.values
+    easy, fresh, hard = (
+        checks.integer(name, given[name], 0, MOST_PLANTS)
+        for name in ("plants", "fresh_plants", "hard_plants")
+    )
+    is_papers = all(name in lq.EXAMPLES for name in given["system"])
     every = {
-        "new machines": named(study.values["new_machines"]),
-        families.TITLES["machines"]: groups["machines"],
+        "held-out machines": named(given["held_out"]),
+        "design machines": named(given["machines"]),
+        "noise in the input": named(given["noisy_input"]),
         "the paper's systems" if is_papers else "your plants": study.systems,
-        families.TITLES["published"]: named(study.values["published"]),
-        families.TITLES["random"]: groups["random"],
-        families.TITLES["scalar"]: groups["scalar"],
+        "published plants": named(given["published"]),
+        "random plants": [
+            *families.held_out_family(easy, families.UNSEEN),
+            *families.fresh_family(fresh),
+            *families.hard_family(hard),
+        ],
+        "scalar plants": [
+            families.scalar_plant(a, b) for b in given["effects"] for a in given["poles"]
+        ],
     }
-    return {name: _as_asked(study, own) for name, own in every.items() if own}
+    return {name: own for name, own in every.items() if own}
 
 
-def unstable_with_weak_inputs(study: Study) -> list[lq.System]:
-    """The scalar and random plants that are unstable, and are not easy to learn by their floor."""
-    groups = families.of_study(study)
-    unstable = [p for p in groups["scalar"] + groups["random"] if open_loop_radius(p) > UNSTABLE]
-    return _as_asked(study, [plant for plant in unstable if outlook(plant).regime != "easy"])
+def unstable_with_weak_inputs(plants: Plants) -> list[lq.System]:
+    """Those that are unstable, and are not easy to learn by their floor."""
+    return [p for p in plants if open_loop_radius(p) > UNSTABLE and outlook(p).regime != "easy"]
 
 
-class AgainstCE(NamedTuple):
-    """One policy on several plants. Each array has an entry for each plant."""
+def _runaway_draws(board: Scores, plants: Plants, entry: Entry) -> Array:
+    """The draws of three totals: the runs, CE's runaways, and the policy's.
 
-    runs: Array
-    runaways: Array
-    median_run: Array  # the policy's median learning cost over CE's
-
-    def summary(self) -> dict[str, float]:
-        """The totals, and the median run on the median plant and on the worst."""
-        return {
-            "runs": int(self.runs.sum()),
-            "runaways": int(self.runaways.sum()),
-            "median": float(np.median(self.median_run)),
-            "worst": float(self.median_run.max()),
-        }
+    They resample the runs, and also the machines, each with all its forms.
+    """
+    by_machine: dict[str, Array] = {}
+    for plant in plants:
+        costs, plain = board.costs(plant, entry), board.costs(plant, "CE")
+        ran_away = np.array([plain, costs]) > recommendation.RUNAWAY * np.median(plain)
+        counts = len(plain) * intervals.mean_draws(np.vstack([np.ones(len(plain)), ran_away]).T)
+        kind = EVERY_FORM[plant.name].kind if plant.name in EVERY_FORM else plant.name
+        by_machine[kind] = by_machine.get(kind, 0) + counts
+    return intervals.over_plants(np.array(list(by_machine.values()))).sum(axis=0).T
 
 
-def against_ce(board: Scores, plants: Plants, entry: Entry) -> AgainstCE:
-    pairs = [(board.costs(plant, entry), board.costs(plant, "CE")) for plant in plants]
-    return AgainstCE(
-        runs=np.array([len(costs) for costs, _ in pairs]),
-        runaways=np.array([recommendation.runaways(costs, plain) for costs, plain in pairs]),
-        median_run=np.array([np.median(costs) / np.median(plain) for costs, plain in pairs]),
-    )
+@np.errstate(divide="ignore", invalid="ignore")
+def against_ce(board: Scores, plants: Plants, entry: Entry) -> dict[str, Any]:
+    """A policy's runaways and median runs on some plants, and how often it beats never adapting."""
+    runs, of_ce, own = _runaway_draws(board, plants, entry)
+    medians = [np.median(board.costs(p, entry)) / np.median(board.costs(p, "CE")) for p in plants]
+    return {
+        "runs": round(runs[0]),
+        "runaways": round(own[0]),
+        "share": intervals.summary(own / runs, least=0.0),
+        "prevented": intervals.summary(np.where(of_ce == own, 0.0, 1 - own / of_ce)),
+        "median": float(np.median(medians)),
+        "worst": float(np.max(medians)),
+        "pays": int(np.sum(board.each(entry, plants, "Fixed") < 1)),
+    }
 
 
-def share_of_top_three(board: Scores, plants: Plants) -> float:
-    """The share of the runaways that ARBMLE prevents which three machines account for."""
-    prevented = (
-        against_ce(board, plants, "CE").runaways - against_ce(board, plants, "ARBMLE").runaways
-    )
-    by_machine: Counter[str] = Counter()
-    for plant, count in zip(plants, prevented, strict=True):
-        by_machine[plant.name.split()[0].removesuffix("_force")] += count
-    return sum(sorted(by_machine.values())[-3:]) / (by_machine.total() or 1)
-
-
-def table_rows(found: Mapping[str, Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """The chapter's table, from `AgainstCE.summary` by family and then by policy."""
+def table_rows(found: Mapping[str, Any], sizes: Mapping[str, int]) -> list[dict[str, Any]]:
+    """The chapter's table, from `against_ce` by family and then by policy."""
     rows: list[dict[str, Any]] = []
     for key, heading in (
         ("runaways", "Runaways"),
         ("median", "Median run over CE's, on the median plant"),
-        ("worst", "Median run over CE's, on the worst plant"),
+        ("pays", "Plants on which the mean cost is below Fixed's"),
     ):
         rows.append({"family": page.Strong(heading)})
         for family, own in found.items():
-            if key == "runaways":
-                cells = {label: one[key] for label, one in own.items()}
-                rows.append({"family": f"{family}, in {own['CE']['runs']:,} runs"} | cells)
-            else:
-                rows.append({"family": family} | {p: f"{one[key]:.2f}" for p, one in own.items()})
+            out_of = {
+                "runaways": f", in {own['CE']['runs']:,} runs",
+                "pays": f", of {sizes[family]}",
+            }
+            cells = {label: one[key] for label, one in own.items()}
+            if key == "median":
+                cells = {label: page.rough(ratio) for label, ratio in cells.items()}
+            if key == "pays":
+                cells["Fixed"] = "–"
+            rows.append({"family": family + out_of.get(key, "")} | cells)
     return rows
 
 
 def runaway_shares(found: Mapping[str, Mapping[str, Any]]) -> Axes:
-    """For each family, a bar for CE's share of runaways and one for ARBMLE's."""
-    ax = page.panel("", "runaways, in % of the runs", height=1.3 + 0.42 * len(found))
-    for label, offset in (("CE", -0.19), ("ARBMLE", 0.19)):
-        counts = [(own[label]["runaways"], own[label]["runs"]) for own in found.values()]
-        mean, low, high = 100 * np.array([[*intervals.share(*one).values()] for one in counts]).T
+    """For each family, a bar for the share of runaways of CE, of IP and of ARBMLE."""
+    ax = page.panel("", "runaways, in % of the runs", height=1.3 + 0.5 * len(found))
+    for label, offset in (("CE", -0.27), ("IP", 0), ("ARBMLE", 0.27)):
+        mean, low, high = (
+            100 * np.array([[*own[label]["share"].values()] for own in found.values()]).T
+        )
         look: dict[str, Any] = {"color": style(label)["color"], "error_kw": {"linewidth": 0.8}}
         places, arms = np.arange(len(found)) + offset, [mean - low, high - mean]
-        ax.barh(places, mean, 0.36, xerr=arms, label=label, **look)
+        ax.barh(places, mean, 0.25, xerr=arms, label=label, **look)
     ax.set_yticks(range(len(found)), list(found))
     ax.invert_yaxis()
     ax.grid(False, axis="y")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.4, 1), ncols=3, frameon=False, columnspacing=1)
     return ax
 
 

@@ -72,3 +72,12 @@ def kargin_tuned(study: Study, policy: lq.Policy, runs: int) -> Array:
     return study.compare(lq.EXAMPLES["boeing747"], [policy], runs, **protocol)[
         "regret"
     ].values.ravel()
+
+
+def fitted_gaps(study: Study, runs: int) -> dict[str, Array]:
+    """The factors between their trimmed means and ours, under the settings fitted to theirs."""
+    gaps = {}
+    for label, policy in KARGIN_FITTED.items():
+        ratios = np.abs(trimmed_means(kargin_tuned(study, policy, runs))) / KARGIN_TRIMMED[label]
+        gaps[label] = np.maximum(ratios, 1 / ratios)
+    return gaps

@@ -1,6 +1,6 @@
 """Plots of one system and of single runs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -242,21 +242,6 @@ def over_floor(shares: Any, ratios: Mapping[str, Any], height: float = 4.0) -> A
     plain_log_ticks(ax, "x")
     legend_below(ax, 3)
     return ax
-
-
-def labelled_points(ax: Axes, x: Any, y: Any, names: list[str], named: Iterable[int]) -> None:
-    """Points on logarithmic axes, with names beside some."""
-    ax.loglog(x, y, "o", color=style("Fixed")["color"])
-    ax.axhline(1, color="black", linewidth=0.8)
-    middle = np.sqrt(np.prod(ax.get_xlim()))
-    for i in set(named):
-        side = "right" if x[i] > middle else "left"
-        offset = (-5 if side == "right" else 5, 2)
-        ax.annotate(
-            literal(names[i]), (x[i], y[i]), offset, textcoords="offset points", ha=side, fontsize=8
-        )
-    plain_log_ticks(ax)
-    plain_log_ticks(ax, "x")
 
 
 def _timeline(run: lq.Run, title: str, y: str) -> Axes:

@@ -6,37 +6,12 @@ from typing import Any
 import numpy as np
 
 import lqcore as lq
-from lqbook.study import Study, named
 from lqcore.numerics.newton import spectral_radius
 from lqcore.study.floor import STABLE, UNSTABLE, outlook
-from lqcore.support import checks
 
 UNSEEN = 32  # held-out plants from this index to 99 played no part in any policy's design
 HARD_SEED = 3
-MOST_PLANTS = 1000  # in one family
 RADII = [(0.75, STABLE), (UNSTABLE, 1.3)] * 3 + [(STABLE, UNSTABLE), (UNSTABLE, 1.3)]
-# What the book calls each family, by its key in `of_study`.
-TITLES = {
-    "machines": "textbook machines",
-    "published": "published plants",
-    "scalar": "scalar plants",
-    "random": "random plants",
-}
-
-
-def of_study(study: Study) -> dict[str, list[lq.System]]:
-    """The four families, as a notebook's parameters give them."""
-    given = study.values
-    easy, fresh, hard = (
-        checks.integer(name, given[name], 0, MOST_PLANTS)
-        for name in ("plants", "fresh_plants", "hard_plants")
-    )
-    return {
-        "machines": named(given["machines"]),
-        "published": [*study.systems, *named(given["published"])],
-        "scalar": [scalar_plant(a, b) for b in given["effects"] for a in given["poles"]],
-        "random": [*held_out_family(easy, UNSEEN), *fresh_family(fresh), *hard_family(hard)],
-    }
 
 
 def scalar_plant(a: float, b: float) -> lq.System:

@@ -1,11 +1,13 @@
-"""Ten textbook machines, each linearised from its physics as ẋ = Ax + Bu.
+"""The ten design machines, each linearised from its physics as ẋ = Ax + Bu.
 
-Each comes in four forms. It is sampled fast, or five times more slowly. Its noise is equal on
-every state, or is a random force. Units are SI unless a docstring says otherwise.
+We had them in view when we designed our own policies. Each is sampled fast, or five times more
+slowly. Its noise is equal on every state, or is a random force, or is added to the input. Units are
+SI unless a docstring says otherwise.
 """
 
 from functools import cache
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import expm
@@ -19,6 +21,15 @@ from lqcore.support.checks import Array
 NOISE = 0.1  # the standard deviation of what one step adds to a state, or to a speed by force
 SLOWER = 5  # the slow sampling time over the fast one
 INPUT_COST = 0.1
+
+
+class Form(NamedTuple):
+    """What a name such as cart_pole_slow_force stands for."""
+
+    kind: str
+    machine: Machine
+    slow: bool
+    noise: str  # the name's ending
 
 
 def cart_pole() -> Machine:
@@ -139,35 +150,37 @@ KINDS = {
         crane,
     )
 }
-#: For each name, such as cart_pole or cart_pole_slow_force: its kind, its sampling and its noise.
-FORMS = {
-    f"{kind}{sampling}{noise}": (KINDS[kind], bool(sampling), bool(noise))
-    for kind, sampling, noise in product(KINDS, ("", "_slow"), ("", "_force"))
-}
-#: The same for the new machines, which are all sampled fast.
-NEW_FORMS = {
-    f"{kind}{noise}": (machine, False, bool(noise))
-    for (kind, machine), noise in product(held_out_machines.KINDS.items(), ("", "_force"))
-}
-EVERY_FORM = FORMS | NEW_FORMS
+_NOISES = {"": "equal on every state", "_force": "a random force", "_input": "added to its input"}
+
+
+def _forms(kinds: dict[str, Machine], samplings: list[str], noises: list[str]) -> dict[str, Form]:
+    return {
+        f"{kind}{sampling}{noise}": Form(kind, machine, bool(sampling), noise)
+        for (kind, machine), sampling, noise in product(kinds.items(), samplings, noises)
+    }
+
+
+DESIGN = _forms(KINDS, ["", "_slow"], ["", "_force"])
+HELD_OUT = _forms(held_out_machines.KINDS, [""], ["", "_force"])
+NOISY_INPUT = _forms(KINDS | held_out_machines.KINDS, [""], ["_input"])
+EVERY_FORM = DESIGN | HELD_OUT | NOISY_INPUT
 
 
 @cache
 def plant(name: str) -> lq.System:
-    machine, slow, forced = EVERY_FORM[name]
+    _, machine, slow, noise = EVERY_FORM[name]
     dt = machine.dt * (SLOWER if slow else 1)
     A, B = sample(machine.A, machine.B, None, True, dt)
-    if forced:
-        return lq.System(A, B, machine.Q, INPUT_COST, name, W=force_covariance(machine, dt))
-    return lq.System(A, B, machine.Q, INPUT_COST, name, NOISE)
+    if not noise:
+        return lq.System(A, B, machine.Q, INPUT_COST, name, NOISE)
+    W = force_covariance(machine, dt) if noise == "_force" else B @ B.T
+    return lq.System(A, B, machine.Q, INPUT_COST, name, W=W)
 
 
 def story(name: str) -> str:
-    machine, slow, forced = EVERY_FORM[name]
-    noise = "a random force" if forced else "equal on every state"
-    return (
-        f"{machine.story} It is sampled {'slowly' if slow else 'fast'}, and its noise is {noise}."
-    )
+    _, machine, slow, noise = EVERY_FORM[name]
+    sampled = "slowly" if slow else "fast"
+    return f"{machine.story} It is sampled {sampled}, and its noise is {_NOISES[noise]}."
 
 
 def force_covariance(machine: Machine, dt: float) -> Array:

@@ -13,7 +13,7 @@ from lqcore import __version__, paper
 
 EXAMPLES = """examples:
   lqcore compare                                the paper's Tables 1 and 4
-  lqcore compare uav --policies ARBMLE CE --runs 1000 --jobs 2
+  lqcore compare uav --policies ARBMLE CE --runs 1000
   lqcore compare plant.yaml --out study         your own system, with files
   lqcore compare uav --set noise=student --policies "ARBMLE(alpha0=0.001)" CE
   lqcore compare model.mat --Q 1 --R 1 --continuous --dt 0.1 --variables A=matA B=matB
@@ -132,7 +132,7 @@ def _add_shared(command: argparse.ArgumentParser, runs: int, files: str) -> None
     add_count = partial(add, type=_whole, metavar="N")
     add_count("--runs", default=runs, help=f"runs per policy (default: {runs})")
     add_count("--seed", default=0, help="fixes every random number (default: 0)")
-    add_count("--jobs", default=1, help="processes; -1 for all cores (default: 1)")
+    add_count("--jobs", help="processes (default: every core, if the study is long)")
     about = "fields of Settings, as in min_episode=10 noise=student"
     add("--set", nargs="+", action=_AddUp, metavar="NAME=VALUE", help=about)
     about = "with --no-normalise, the paper's formulas apply to the numbers as they are typed"

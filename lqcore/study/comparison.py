@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import time
 from collections.abc import Iterable, Iterator, Sized
 from dataclasses import asdict, dataclass, replace
@@ -37,6 +38,7 @@ COUNTS = ("episodes", "unstable_episodes", "kept_episodes", "fallbacks")
 _BATCH_RUNS, _BATCH_STEPS = 10, 10**6  # the most runs in one batch, and about the most steps
 _SMALL_PLANT = 8  # states and inputs. A step of a larger plant counts as many steps
 _TRIAL_STEPS, _BUILT_IN_TRIAL_STEPS = 450, 3  # the most that a trial takes after the warm-up
+_SHOWN_AFTER = 2.0  # seconds, before a progress bar appears by itself
 _WORTH_WORKERS = 4.0  # seconds of work, which is about twice what it takes to start them
 
 
@@ -135,7 +137,7 @@ def compare(
             -1 if the study is long enough to pay for starting them. If the policies cannot be sent
             to a worker, this process does the work, with a warning.
         times: Record only after these numbers of steps, each from 1 to T. All by default.
-        progress: Show a progress bar. By default, only on a terminal.
+        progress: Show a progress bar. By default a long study does, on a terminal or in a notebook.
         checkpoint: A folder that keeps finished batches, so that a killed study resumes.
 
     Returns:
@@ -157,15 +159,21 @@ def compare(
     settings = require_settings(settings)
     study = prepare(system, policies, runs, seed, settings, jobs, times)
     arrays, pending = study.empty(int(runs)), _ranges(study, int(runs))
-    hidden = None if progress is None else not progress
-    with tqdm(
-        total=runs, desc=system.name, unit="run", disable=hidden, leave=False, delay=1
-    ) as bar:
+    with _progress_bar(runs, system.name, progress) as bar:
         for indices, batch in _every_batch(study, pending, jobs, checkpoint):
             for name, values in batch.items():
                 arrays[name][:, indices.start : indices.stop] = values
             bar.update(len(indices))
     return to_dataset(study, settings, arrays)
+
+
+def _progress_bar(runs: int, name: str, shown: bool | None) -> Any:
+    options: dict[str, Any] = {"total": runs, "desc": name, "unit": "run", "leave": False}
+    if shown is not None:
+        return tqdm(**options, disable=not shown)
+    in_a_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    # Where `disable` is not given, tqdm obeys the variable TQDM_DISABLE.
+    return tqdm(**options | ({} if in_a_notebook else {"disable": None}), delay=_SHOWN_AFTER)
 
 
 def _ranges(study: Experiment, runs: int) -> list[range]:

@@ -141,12 +141,16 @@ def median(values: Array) -> dict[str, float]:
     return summary(draws)
 
 
-def _median_draws(table: Array) -> Array:
-    """The median of the first column, and of a resample of the rows in each other column."""
-    rows, columns = table.shape
-    picks = np.random.default_rng(0).integers(rows, size=table.shape)
+def over_plants(draws: Array) -> Array:
+    """Several plants' draws, with the plants too resampled in each column but the first."""
+    rows, columns = draws.shape[:2]
+    picks = np.random.default_rng(0).integers(rows, size=(rows, columns))
     picks[:, 0] = np.arange(rows)
-    return np.median(table[picks, np.arange(columns)], axis=0)
+    return draws[picks, np.arange(columns)]
+
+
+def _median_draws(table: Array) -> Array:
+    return np.median(over_plants(table), axis=0)
 
 
 def share(count: int, trials: int) -> dict[str, float]:

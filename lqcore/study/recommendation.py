@@ -59,11 +59,6 @@ def usable(played: Mapping[str, Entrant], system: System, settings: Settings) ->
     }
 
 
-def strength(alpha0: float, horizon: int, system: System) -> float:
-    """α₀√T·tr P: the size of ARBMLE's bias at the true model, over the noise's variance."""
-    return alpha0 * horizon**0.5 * system.optimal.cost
-
-
 def yardstick(played: Mapping[str, Entrant]) -> str:
     """The policy against whose median run all the runs on a plant are judged.
 

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, solve_discrete_are
 from scipy.stats import multivariate_normal
 
 import lqcore as lq
-from lqbook.pages import tuning
+from benchmarks import tuning
 from lqbook.systems import families
 from lqcore.later_policies import data_units
 from lqcore.later_policies.shrinkage import shrink

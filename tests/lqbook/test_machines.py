@@ -92,7 +92,7 @@ def test_the_covariance_of_a_random_force_is_its_integral(kind):
 
 
 def test_a_notebook_takes_a_machine_by_name_and_with_other_fields():
-    assert len(named(["machines"])) == 40 and len(named(["new_machines"])) == 20
+    assert len(named(["machines"])) == 40 and len(named(["held_out_machines"])) == 20
     assert load_plants("cart_pole", "R: 2")[0].R.item() == 2
     with pytest.raises(ValueError, match="did you mean 'cart_pole'"):
         named(["cartpole"])

@@ -175,3 +175,17 @@ def test_a_grid_of_ratios_shows_each_in_its_place():
     shown = {text.get_position(): text.get_text() for text in ax.texts}
     assert shown == {(0, 0): "0.50", (1, 0): "20", (0, 1): "∞", (1, 1): "1e−5"}
     assert np.sign(ax.images[0].get_array()).tolist() == [[-1, 1], [1, -1]]
+
+
+@pytest.mark.parametrize(("worth", "expected"), [(0.0, 2), (1e9, 1)])
+def test_without_jobs_workers_start_only_for_a_long_study(worth, expected, monkeypatch):
+    asked = []
+    monkeypatch.setattr("lqcore.study.comparison._WORTH_WORKERS", worth)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 2)
+    monkeypatch.setattr(
+        "lqcore.study.comparison.batches",
+        lambda study, pending, jobs: asked.append(jobs) or map(study.compute, pending),
+    )
+    study = lq.EXAMPLES["uav"], ["CE"], 30
+    result = lq.compare(*study, jobs=None)
+    assert asked == [expected] and result.identical(lq.compare(*study))

@@ -39,6 +39,8 @@ def environment(root: Path) -> dict[str, str]:
     return {
         **kept,
         **ONE_THREAD,
+        "LOKY_MAX_CPU_COUNT": "1",  # the pages run side by side, so none starts workers
+        "TQDM_DISABLE": "1",
         "IPYTHONDIR": str(settings / "ipython"),
         "JUPYTER_PATH": str(settings / "jupyter"),
         "MPLCONFIGDIR": str(settings / "matplotlib"),

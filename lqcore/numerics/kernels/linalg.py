@@ -11,7 +11,17 @@ from typing import Any, NamedTuple
 import numba
 import numpy as np
 
-from lqcore.numerics.kernels import IN, IN_STRIDED, OUT, OUT_STRIDED, REAL, inner, kernel, record
+from lqcore.numerics.kernels import (
+    FLAG,
+    IN,
+    IN_STRIDED,
+    OUT,
+    OUT_STRIDED,
+    REAL,
+    inner,
+    kernel,
+    record,
+)
 from lqcore.support.checks import Array
 
 LARGE = 8  # from this many rows, BLAS and vector instructions are quicker than plain loops
@@ -174,25 +184,52 @@ def eliminate(M: Array) -> None:
         _eliminate(M, len(M), M.shape[1])
 
 
-@inner(EIGEN, REAL)
-def diagonalise(eigen: Eigen, shift: float) -> None:
+@inner(REAL, REAL, REAL, REAL)
+def _needs_rotation(a: float, b: float, off: float, shift: float) -> bool:
+    """Whether the entry `off` is too large beside the diagonal entries a and b."""
+    scale = (abs(a) + shift) * (abs(b) + shift)
+    return off * off > NEARLY_DIAGONAL * scale + ROUND_OFF_SQUARED * (a * a + b * b)
+
+
+@kernel(EIGEN, REAL)
+def _diagonalise_exactly(eigen: Eigen, shift: float) -> bool:
+    """Finish with LAPACK if many rotations are still needed, and say whether it did."""
+    S, V, Vt, scratch = eigen
+    n, needed = len(S), 0
+    for p in range(n):
+        for q in range(p + 1, n):
+            needed += _needs_rotation(S[p, p], S[q, q], S[p, q], shift)
+    if needed <= n or not dot(S, S) < np.inf:
+        return False
+    values, vectors = np.linalg.eigh(S)
+    copy(vectors.T, scratch)
+    multiply(scratch, Vt, S)
+    assign(S, Vt)
+    copy(Vt.T, V)
+    assign(np.diag(values), S)
+    return True
+
+
+@inner(EIGEN, REAL, FLAG)
+def diagonalise(eigen: Eigen, shift: float, exactly: bool) -> None:
     """Turn S into VᵀSV, nearly diagonal, for an orthogonal V, by the cyclic Jacobi method.
 
     "Nearly" is judged on S + shift·I. The caller adds about that much to the eigenvalues, so it
     has no use for smaller ones. The method starts from the V that it is given, so a sequence of
-    similar matrices takes few rotations.
+    similar matrices takes few rotations. With `exactly`, LAPACK takes over if it would take many.
     """
     S, V, Vt, scratch = eigen
     multiply(Vt, S, scratch)
     multiply(scratch, V, S)
+    if exactly and _diagonalise_exactly(eigen, shift):
+        return
     n = len(S)
     for _ in range(MAX_SWEEPS):
         settled = True
         for p in range(n):
             for q in range(p + 1, n):
                 a, b, off = S[p, p], S[q, q], S[p, q]
-                scale = (abs(a) + shift) * (abs(b) + shift)
-                if not off * off > NEARLY_DIAGONAL * scale + ROUND_OFF_SQUARED * (a * a + b * b):
+                if not _needs_rotation(a, b, off, shift):
                     continue
                 settled = False
                 # Rotate in the plane (p, q), by the smaller angle that makes S[p, q] zero.

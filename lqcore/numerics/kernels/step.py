@@ -14,7 +14,7 @@ import numpy as np
 
 from lqcore.numerics import kernels
 from lqcore.numerics.kernels import IN, IN_VECTOR, INT, OUT, OUT_STACK, OUT_VECTOR, REAL
-from lqcore.numerics.kernels.linalg import EIGEN, Eigen, assign, diagonalise, multiply
+from lqcore.numerics.kernels.linalg import EIGEN, Eigen, assign, diagonalise, dot, multiply
 from lqcore.support.checks import Array
 
 ON_THE_BOUND = 1e-8  # how near ‖θ‖² must come to c², relatively
@@ -24,6 +24,10 @@ MAX_NEWTON_STEPS, MAX_SECANT_STEPS = 100, 60  # safeguards; both searches conver
 # The step divides by κ + curvature, so curvature far below κ does not affect it and need not be
 # resolved. The new κ is not yet known, but it is seldom under this share of the last one.
 FAINT = 0.01
+# With w = 0 and more states than this, rough eigenvectors make a poor step, since no fit term hides
+# their errors. The ball is then often slack too, and κ is kept above a share of the total
+# curvature, so that round-off does not move the model along the directions in which J is flat.
+EXACT_ABOVE, FLAT = 12, 1e-14
 
 # The search on log ρ. Its first move is FIRST_GAIN times the gap, and at most FIRST_MOVE.
 FIRST_GAIN, FIRST_MOVE = 10.0, 2.0
@@ -134,7 +138,8 @@ def _merged(
             E[i, k] = M[i, k] * root[i] * root[k]
 
     # In the eigenvectors, each entry of the minimiser is top/(κ + curvature).
-    diagonalise(left, faint / np.trace(N))
+    exactly = w == 0.0 and n > EXACT_ABOVE
+    diagonalise(left, faint / np.trace(N), exactly)
     for Y in (y, top):
         multiply(left.Vt, Y, T)
         multiply(T, right.V, Y)
@@ -142,7 +147,8 @@ def _merged(
         for j in range(n):
             curvature[i, j] = abs(E[i, i] * N[j, j])
             top[i, j] = curvature[i, j] * y[i, j] - 0.5 * top[i, j]
-    kappa = multiplier(top, curvature, max(size, TINY), w)
+    least = FLAT * np.trace(E) * np.trace(N) if exactly else w
+    kappa = multiplier(top, curvature, max(size, TINY), least)
     for i in range(d):
         for j in range(n):
             y[i, j] = top[i, j] / (kappa + curvature[i, j])
@@ -155,7 +161,10 @@ def _merged(
         for j in range(n):
             X[i, j] += root[i] * y[i, j]
             norm += (h[i, j] + X[i, j] / s[i]) ** 2
-    return kappa, norm / (c * c) - 1.0
+    gap = norm / (c * c) - 1.0
+    # If neither constraint binds, X is a minimiser already, and no other ρ would give a better one.
+    is_free = exactly and kappa <= least and gap < 0.0 and dot(X, X) <= beta
+    return kappa, 0.0 if is_free else gap
 
 
 @kernels.inner(QUADRATIC, REGION, REAL, REAL, STEP_WORK, OUT)
@@ -169,7 +178,8 @@ def step(
     """
     faint = FAINT * kappa
     assign(model.N, work.right.S)
-    diagonalise(work.right, faint / np.trace(model.M))
+    exactly = model.w == 0.0 and len(model.N) > EXACT_ABOVE
+    diagonalise(work.right, faint / np.trace(model.M), exactly)
     first_guess = min(region.beta / (region.c * region.c), region.s[-1] ** 2)
     low, high = -np.inf, np.inf  # values of log ρ known to be too small, and too large
     before, gap_before = np.nan, np.nan  # the previous log ρ, and its gap

@@ -21,7 +21,6 @@ _SETTINGS: dict[str, list[lq.Policy]] = {
         for scale, sigma in ((0.001, 0.03), (0.01, 0.1), (0.03, 0.5), (1.0, 2.0))
     ],
     "IR-LQR": [lq.IRLQR(bonus=value) for value in (0.01, 0.05, 0.25, 1.0)],
-    "SparseRB": [lq.SparseRB(dense=d, bias=b) for d in (0.5, 0.9) for b in (2.0, 4.0)],
 }
 CANDIDATES = {
     name: [replace(policy, growth=growth) for policy in policies for growth in GROWTHS]
@@ -52,16 +51,6 @@ KARGIN_CANDIDATES: dict[str, list[lq.Policy]] = {
     name: [replace(policy, **one) for one in _grid(period=(1, 2, 5), scale=(0.03, 0.1, 0.3, 1.0))]
     for name, policy in {"TSAC": lq.TSAC(ceiling=20.0), "TS": lq.TS()}.items()
 }
-# These published plants guided SteadyRB's design. The other five played no part in it.
-SEEN = (
-    "satellite",
-    "ammonia_reactor",
-    "distillation_8",
-    "drum_boiler",
-    "underwater_servo",
-    "missile",
-    "jet_engine",
-)
 
 
 def systems() -> list[lq.System]:
