@@ -4,9 +4,10 @@ It builds in a folder of its own, so _build/html is replaced whole or not at all
 """
 
 import io
+import os
 import shutil
 import sys
-from contextlib import redirect_stderr
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 from jupyter_book.cli.main import main as jupyter_book
@@ -16,6 +17,19 @@ from book.tools.command import INTERRUPTED, BuildError, exit_status, lock
 STRICT = ["--warningiserror", "--keep-going", "--nitpick", "--quiet"]
 
 
+class _WithFinalPaths(io.StringIO):
+    """Passes on what Jupyter Book prints, with each path as it is once the site has been moved."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.out = sys.stdout
+
+    def write(self, text: str) -> int:
+        written = self.out.write(text.replace(f"staging{os.sep}_build{os.sep}", ""))
+        self.out.flush()
+        return written
+
+
 def assemble(root: Path) -> Path:
     """Build the site, and return its folder."""
     staging, site = root / "_build" / "staging", root / "_build" / "html"
@@ -23,7 +37,7 @@ def assemble(root: Path) -> Path:
     with lock(root):
         shutil.rmtree(staging, ignore_errors=True)
         try:
-            with redirect_stderr(report):
+            with redirect_stderr(report), redirect_stdout(_WithFinalPaths()):
                 jupyter_book(arguments, standalone_mode=False)
         except (SystemExit, RuntimeError) as error:  # the two ways in which Jupyter Book gives up
             if error.args == (INTERRUPTED,):

@@ -51,7 +51,7 @@ def check(namespace: dict[str, Any]) -> dict[str, Any]:
     if "policy" in values:
         values["policy"] = _checked_policy(values["policy"])
     if "reading" in values:
-        checks.choice("reading", values["reading"], ("first", "second", "both"))
+        checks.choice("reading", values["reading"], ("auto", "first", "second", "both"))
     if values.get("out"):
         saving.check(values["out"])
     namespace.update(values)

@@ -8,7 +8,20 @@ function markScrolling() {
     } else if (cue && !hidden) {
       cue.remove();
     }
+    if (box.matches(".pst-scrollable-table-container")) pinLabels(box);
   }
+}
+
+// A table that scrolls sideways keeps its first column in view, if that leaves room for each other one.
+// It then stops only at the edge of a column, so that the start of a number is never hidden.
+function pinLabels(box) {
+  const table = box.querySelector("table");
+  const [first, ...others] = [...(table?.rows[0]?.cells ?? [])].map((cell) => cell.offsetWidth);
+  const room = box.clientWidth - first;
+  const pinned = table?.offsetWidth > box.clientWidth + 2 && others.every((width) => width <= room);
+  box.classList.toggle("pinned", pinned);
+  box.style.setProperty("--labels", `${first}px`);
+  box.style.setProperty("--spare", `${room - others.at(-1)}px`);
 }
 addEventListener("load", () => {
   markScrolling();
@@ -50,13 +63,14 @@ addEventListener("DOMContentLoaded", () => {
   // The theme takes Escape for itself, so the dialog would not close by default.
   dialog.addEventListener("keydown", (event) => event.key === "Escape" && dialog.close());
   document.body.append(dialog);
-  for (const plot of document.querySelectorAll("figure.panels img.plot")) {
+  for (const plot of document.querySelectorAll("figure.panels img.plot, div.cell_output > img")) {
     const enlarge = () => {
       const close = Object.assign(document.createElement("button"), { textContent: "Close" });
-      const shown = [plot.closest("figure").querySelector("img.key"), plot].filter(Boolean);
+      const shown = [plot.closest("figure")?.querySelector("img.key"), plot].filter(Boolean);
       const copies = shown.map(({ src, alt, className }) => Object.assign(new Image(), { src, alt, className }));
       dialog.replaceChildren(close, ...copies);
       dialog.showModal();
+      dialog.scrollTo(0, 0);
     };
     Object.assign(plot, { tabIndex: 0, title: "Open at full size" });
     plot.addEventListener("click", enlarge);
@@ -66,4 +80,17 @@ addEventListener("DOMContentLoaded", () => {
       enlarge();
     });
   }
+});
+
+
+// A search puts first the page whose title starts with its words, or the glossary's entry, also in the plural.
+addEventListener("DOMContentLoaded", () => {
+  if (typeof Search === "undefined") return;
+  const search = Search.query;
+  Search.query = (words) => {
+    const typed = words.trim().toLowerCase(), singular = typed.replace(/s$/, "");
+    const isTerm = singular in Search._index.indexentries;
+    Scorer.score = ([, title, , , score]) => score + 1000 * (!isTerm && title.toLowerCase().startsWith(typed));
+    search(isTerm ? singular : words);
+  };
 });

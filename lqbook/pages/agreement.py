@@ -37,8 +37,8 @@ from a larger set of runs under the first reading, and take their central 99% as
    ten.
 2. Otherwise **its gap agrees** if its difference from ARBMLE's number in the same row passes that
    test. The gap is tested for RBMLE, IP and RCE, whose regret is mostly the warm-up.
-3. Otherwise we try the first test on our own means, from another seed. If it rejects over an eighth
-   of them, the number **cannot be tested**.
+3. Otherwise we check that the test is fair. We put our own 50-run means, from another seed, in the
+   place of the printed number. If over an eighth of them fail too, the number **cannot be tested**.
 4. Otherwise it **does not agree**."""
 ABOUT_GAPS = """## The gaps within a row
 

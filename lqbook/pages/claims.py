@@ -13,6 +13,7 @@ from lqbook.pages import diagnostics, verdicts
 from lqbook.pages.readings import Reading
 from lqbook.pages.verdicts import Estimate, final
 from lqbook.show import page
+from lqbook.show.titles import title
 from lqbook.study import Study
 from lqbook.systems import as_seen
 from lqcore.study import intervals
@@ -153,6 +154,20 @@ class Evidence:
                 if len(self.shown[label]) < SHOWN_RUNS:
                     self.shown[label].append(one)
         self.estimates |= {name: ratio(*np.array(pairs).T) for name, pairs in shares.items()}
+
+
+def reach_of_rbmle(study: Study, system: lq.System, alpha: float) -> dict[str, Any]:
+    """How often αJ*(θ̂) ≤ β fails in all of a study's runs, and how far RBMLE's model then goes."""
+    reaches, depths = [], []
+    for run in map(as_seen.run, study.simulate(system, "RBMLE")):
+        reaches.append(max(diagnostics.reaches(run, alpha), default=0))
+        depths += diagnostics.depths(run)
+    return {
+        "system": title(system),
+        "runs": len(reaches),
+        "failed": int(np.sum(np.array(reaches) > 1)),
+        "depth": max(depths, default=0),
+    }
 
 
 def margins_under(reading: Reading, study: Study, system: lq.System, runs: int) -> dict[str, Any]:

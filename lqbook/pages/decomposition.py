@@ -13,6 +13,7 @@ from lqbook.pages import lemmas
 from lqbook.show import page
 from lqbook.show.titles import title
 from lqcore.regret import TERMS
+from lqcore.study import intervals
 from lqcore.study.plots import style
 from lqcore.support.checks import Array
 
@@ -51,13 +52,17 @@ def over_time(plant: lq.System, label: str, runs: list[Terms]) -> Axes:
 
 
 def side_by_side(plant: lq.System, finals: pd.DataFrame) -> Axes:
-    """A bar for each policy's mean of R1 to R4 at T. A policy that diverged has none."""
-    means = finals[finals["system"] == plant.name].groupby("policy", sort=False)[BOUNDED].mean()
-    means = means[np.isfinite(means).all(axis=1)]
-    ax, width = page.panel(title(plant), "", "mean term at T"), 0.8 / max(len(means), 1)
-    for k, (label, values) in enumerate(means.iterrows()):
-        places = np.arange(len(BOUNDED)) + (k - (len(means) - 1) / 2) * width
-        ax.bar(places, values, width, label=page.literal(label), color=style(label)["color"])
+    """A bar for each policy's mean of R1 to R4 at T, with its interval, unless it diverged."""
+    own = finals[finals["system"] == plant.name].groupby("policy", sort=False)
+    terms = {str(label): runs[BOUNDED].to_numpy() for label, runs in own}
+    terms = {label: values for label, values in terms.items() if np.isfinite(values).all()}
+    ax, width = page.panel(title(plant), "", "mean term at T"), 0.8 / max(len(terms), 1)
+    for k, (label, values) in enumerate(terms.items()):
+        places = np.arange(len(BOUNDED)) + (k - (len(terms) - 1) / 2) * width
+        look = {"label": page.literal(label), "color": style(label)["color"]}
+        ax.bar(places, values.mean(axis=0), width, **look)
+        low, high = intervals.bounds(intervals.resampled_means(values))
+        ax.vlines(places, low, high, "black", lw=0.8)
     ax.set_xticks(range(len(BOUNDED)), BOUNDED)
     ax.axhline(0, color="black", linewidth=0.8)
     ax.grid(False, axis="x")
@@ -94,6 +99,7 @@ def comparisons(finals: pd.DataFrame) -> dict[str, Any]:
         "bold_gain": (-bold["R4"] / bold["R3"]).max(),
         "bold_R3_is_largest": (bold[BOUNDED].abs().max(axis=1) == bold["R3"]).all(),
         "bias_lowers_R4": (ours["R4"] < plain["R4"]).all(),
+        "CE_median_R4": finals[finals["policy"] == "CE"].groupby("system")["R4"].median().to_dict(),
         "our_R2": (ours["R2"] / ours["regret"]).abs().max(),
         "warmup_is_largest": (ours[BOUNDED].abs().max(axis=1) < ours["warmup"]).all(),
     }

@@ -35,13 +35,19 @@ def about_stars(plants: Iterable[lq.System], settings: lq.Settings) -> str:
     return "Stars are the paper's printed values. " if starred else ""
 
 
+def _named(results: Results, words: str, reading: str) -> str:
+    """The words, followed by the reading unless these results have only the first."""
+    is_plain = all(key[1] == "first" for key in results)
+    return words if is_plain else f"{words}, {reading} reading"
+
+
 def log_regret_panels(results: Results, settings: lq.Settings) -> list[Axes]:
     """Figure 1: a panel for each plant and reading. The readings of a plant share their scale."""
     panels = []
     for (plant, reading), result in results.items():
         printed = verdicts.printed(plant, settings)
         panels.append(pictures.on_a_log_axis(result, "regret", settings.warmup, printed))
-        panels[-1].set_title(page.literal(f"{title(plant)}, {reading} reading"))
+        panels[-1].set_title(page.literal(_named(results, title(plant), reading)))
     page.pair_up(panels, len({reading for _, reading in results}))
     return panels
 
@@ -64,18 +70,26 @@ def close_regret_panels(results: Results, settings: lq.Settings) -> list[Axes]:
     return panels
 
 
-def radius_panels(results: Results, plants: list[lq.System], settings: lq.Settings) -> list[Axes]:
+def radius_panels(
+    results: Results, arbmle: Results, plants: list[lq.System], settings: lq.Settings
+) -> list[Axes]:
     """Figure 5: a panel for each policy and plant, with a curve for each reading and radius."""
     panels = []
     for label in labels(next(iter(results.values()))):
         for plant in plants:
             own = {
-                (f"{reading} reading", RADII[radius]): result
+                _named(results, RADII[radius], reading): result.sel(policy=label)
                 for (of, reading, radius), result in results.items()
                 if of is plant
             }
+            reference = next(result for key, result in arbmle.items() if key[0] is plant)
+            own["ARBMLE"] = reference.isel(policy=0)
+            later = {
+                k: one["regret"].sel(time=slice(settings.warmup, None)) for k, one in own.items()
+            }
+            curves, times = {k: one.values for k, one in later.items()}, later["ARBMLE"].time.values
             printed = verdicts.printed(plant, settings)
-            panels.append(pictures.both_radii(title(plant), label, own, settings.warmup, printed))
+            panels.append(pictures.both_radii(title(plant), label, curves, times, printed))
     page.pair_up(panels, 1)
     return panels
 
@@ -86,7 +100,7 @@ def regret_rows(results: Results, settings: lq.Settings) -> Rows:
     any_printed = any(verdicts.printed(plant, settings) for plant in plants)
     for key, result in results.items():
         plant, *rest = (key,) if isinstance(key, lq.System) else key
-        words = [RADII.get(word, f"{word} reading") for word in rest]
+        start = _named(results, title(plant), rest[0]) if rest else title(plant)
         printed = {} if "beta2" in rest else verdicts.printed(plant, settings)
         for label, row in lq.summarize(result).iterrows():
             cells: dict[str, Any] = {}
@@ -100,7 +114,7 @@ def regret_rows(results: Results, settings: lq.Settings) -> Rows:
                 "worst run's share": page.percent(worst),
                 "diverged": int(row["diverged"]),
             }
-            name = ", ".join([title(plant), *words, label])
+            name = ", ".join([start, *map(RADII.__getitem__, rest[1:]), label])
             yield {"case": name} | page.varying(cells, label in CHAOTIC)
 
 
@@ -140,10 +154,12 @@ def radius_medians(results: Results, arbmle: Results) -> list[dict[str, Any]]:
     return rows
 
 
-def radius_rows(medians: Iterable[Mapping[str, Any]]) -> Rows:
+def radius_rows(medians: list[dict[str, Any]]) -> Rows:
     """`radius_medians` for a table, in which nbval compares only ARBMLE's column."""
+    hidden = ["reading"] * all(row["reading"] == "first" for row in medians)
     for row in medians:
-        yield {**row, **page.varying({radius: row[radius] for radius in RADII.values()})}
+        shown = {key: value for key, value in row.items() if key not in hidden}
+        yield shown | page.varying({radius: row[radius] for radius in RADII.values()})
 
 
 def table_1_rows(results: Results, settings: lq.Settings) -> Rows:
@@ -157,7 +173,7 @@ def table_1_rows(results: Results, settings: lq.Settings) -> Rows:
             yield {"system": page.Strong(heading)} | {p: page.Printed(v) for p, v in theirs.items()}
         last = plant
         ours: dict[str, Any] = {
-            "system": f"{'ours' if printed else title(plant)}, {reading} reading"
+            "system": _named(results, "ours" if printed else title(plant), reading)
         }
         for label, row in lq.summarize(result).iterrows():
             ours |= page.varying(

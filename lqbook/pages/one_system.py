@@ -43,7 +43,7 @@ def learning_cost_panels(
     return panels
 
 
-def summary_rows(result: xr.Dataset) -> Iterator[dict[str, Any]]:
+def summary_rows(result: xr.Dataset, printed: Mapping[str, float]) -> Iterator[dict[str, Any]]:
     """For each policy: its costs, and how many episodes it had and how many were unstable."""
     learning = lq.summarize(result, "learning")
     for label, row in lq.summarize(result).iterrows():
@@ -56,7 +56,9 @@ def summary_rows(result: xr.Dataset) -> Iterator[dict[str, Any]]:
             "unstable": page.percent(int(own["unstable_episodes"].sum()) / max(episodes, 1)),
             "diverged": int(row["diverged"]),
         }
-        yield {"policy": label} | page.varying(cells, label in CHAOTIC)
+        theirs = page.Printed(page.number(printed[str(label)]) if label in printed else "")
+        first = {"policy": label} | ({"the paper's regret": theirs} if printed else {})
+        yield first | page.varying(cells, label in CHAOTIC)
 
 
 def contrasting_pair(policies: list[lq.Policy]) -> dict[str, lq.Policy]:
@@ -68,8 +70,11 @@ def contrasting_pair(policies: list[lq.Policy]) -> dict[str, lq.Policy]:
 
 
 def facts(runs: Mapping[str, lq.Run]) -> dict[str, dict[str, float]]:
-    """For each policy's run, the numbers that the book's prose quotes."""
-    found = {}
+    """For each policy's run, the numbers that the book's prose quotes.
+
+    `larger` is the share of steps at which its state is larger than the first policy's.
+    """
+    found, first = {}, np.linalg.norm(next(iter(runs.values())).states, axis=1)
     for label, run in runs.items():
         sizes, warmup = np.linalg.norm(run.states[: run.completed + 1], axis=1), run.settings.warmup
         errors = [np.linalg.norm(one.estimate - run.system.theta) for one in run.episodes]
@@ -79,6 +84,9 @@ def facts(runs: Mapping[str, lq.Run]) -> dict[str, dict[str, float]]:
                 "peak": sizes[warmup:].max(),
                 "usual": np.median(sizes[warmup:]),
                 "unstable": np.sum(run.closed_loop_radii >= 1),
+                "radius": run.closed_loop_radii.max(),
+                "larger": np.mean(sizes[warmup:] > first[warmup : len(sizes)]),
+                "least_error": min(errors),
                 "first_error": errors[0],
                 "last_error": errors[-1],
             }

@@ -13,9 +13,11 @@ from lqbook.pages.verdicts import geometric_mean
 from lqbook.show.page import has_remarks, legend_below, number, panel, plain_log_ticks
 from lqbook.show.titles import title
 from lqbook.systems.descriptions import closed_loop
+from lqcore.study import intervals
 from lqcore.study.floor import SMALL_SHARE
 from lqcore.study.intervals import lopsided
-from lqcore.study.plots import STYLES, label_grid, literal, signed_log, style
+from lqcore.study.plots import OUTSIDE, STYLES, label_grid, literal, signed_log, style
+from lqcore.support.checks import Array
 
 Runs = Mapping[str, lq.Run]
 _NEAR = 3  # a printed number is drawn if it is at most this many times the frame's height
@@ -102,9 +104,10 @@ def on_a_log_axis(
     """`after_warmup` with a logarithmic axis.
 
     Beside the paper's numbers it has the paper's axis, which shows log₁₀ of the mean. Any other
-    plant may have costs far below 1, so there the axis shows the costs themselves.
+    plant may have costs far below 1, so there the axis shows the costs themselves, and a curve that
+    would flatten the others leaves the frame.
     """
-    ax = after_warmup(result, measure, warmup, printed, log=bool(printed), **options)
+    ax = after_warmup(result, measure, warmup, printed, log=True if printed else None, **options)
     if not printed:
         ax.set_yscale("log")
     return ax
@@ -133,26 +136,28 @@ def mark_printed_nearby(ax: Axes, T: int, printed: Mapping[str, float]) -> None:
 
 
 def both_radii(
-    name: str, label: str, results: Mapping[tuple[str, str], xr.Dataset], warmup: int, printed: Any
+    name: str, label: str, curves: Mapping[str, Array], times: Array, printed: Mapping[str, float]
 ) -> Axes:
-    """One policy under each reading and radius, as in the paper's Figure 5."""
+    """One policy's regrets under each radius, as in the paper's Figure 5. The last is ARBMLE's."""
     scale = "log₁₀ " if printed else ""  # the paper's scale, for the paper's systems
     ax = panel(f"{name}: {label}", "time step", f"{scale}mean regret", height=3.5)
-    for (reading, radius), result in results.items():
-        mean = result["regret"].sel(policy=label, time=slice(warmup, None)).mean("run")
-        look = {
-            "color": "black" if radius == "β₁" else "#44AA99",
-            "linewidth": 1.5 if radius == "β₁" else 2.5,
-        }
-        dashes = "-" if reading.startswith("first") else "--"
-        mean = mean[np.isfinite(mean)]
-        heights = signed_log(mean) if printed else mean.to_numpy()
-        ax.plot(mean["time"], heights, dashes, label=f"{radius}, {reading}", **look)  # type: ignore[arg-type]
+    height = signed_log if printed else np.asarray
+    for words, values in curves.items():
+        draws = intervals.mean_draws(values)
+        good = np.isfinite(draws[0])
+        low, high = intervals.bounds(intervals.resampled_means(values))[:, good]
+        colour = {"β₁": "black", "β₂": "#44AA99"}.get(words[:2], style("ARBMLE")["color"])
+        dashes = "--" if "second" in words else "-"
+        ax.plot(times[good], height(draws[0][good]), dashes, label=words, color=colour)
+        ax.fill_between(times[good], height(low), height(high), color=colour, alpha=0.15, lw=0)
     if label in printed:
-        mark_printed(ax, int(result["time"][-1]), printed[label], "black", log=True)
+        mark_printed(ax, int(times[-1]), printed[label], "black", log=True)
         ax.lines[-1].set_label("β₁, paper")
     if not printed:
         ax.set_yscale("log")
+        reference = np.abs(ax.lines[-1].get_ydata()).max(initial=0)
+        if 0 < reference < ax.get_ylim()[1] / OUTSIDE:
+            ax.set_ylim(reference / 10, reference * OUTSIDE)
     legend_below(ax, 2)
     return ax
 

@@ -38,10 +38,16 @@ class WholeFigure:
                 whole.artists.append(one)
                 left += size[0]
             top -= height
+        # Matplotlib rasterises by changing the outer figure's dpi alone, which misplaces these.
+        rasterised = [one for one in whole.findobj() if one.get_rasterized()]
         try:
+            for artist in rasterised:
+                artist.set_rasterized(False)
             with rc_context({"pdf.fonttype": 42}):  # many journals refuse the default kind of font
                 whole.savefig(path, **options)
         finally:
+            for artist in rasterised:
+                artist.set_rasterized(True)
             for one, box, dpi in before:
                 one.bbox_inches.set(box)
                 one.set_dpi(dpi)

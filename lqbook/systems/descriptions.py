@@ -32,8 +32,8 @@ _STORIES = {
     ),
     "boeing747": (
         "The longitudinal motion of a Boeing 747 in level flight at 40,000 ft and 774 ft/s, "
-        "linearised. The inputs are the elevator and the thrust. The columns of B are far from "
-        "equal and some entries of A are large, so a small error in the model can give a bad gain."
+        "linearised. The inputs are the elevator and the thrust. The two columns of B point in "
+        "nearly opposite directions, so one input does much what the other undoes."
     ),
     "not_controllable": (
         "No input reaches the third state, which halves at each step by itself and disturbs the "

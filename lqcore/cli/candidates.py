@@ -96,7 +96,7 @@ def _floor(system: System, settings: Settings, played: Played) -> list[str]:
         return [keeping]
     floor = f"The floor of the learning cost is {readable(found.floor[-1])}"
     meaning = (
-        "a lower bound for a policy that learns from the data alone. It can be far out of reach"
+        "a yardstick, about the least that unbiased learning can cost. It can be far out of reach"
     )
     return [f"{floor}: {meaning}.", keeping]
 

@@ -48,7 +48,7 @@ _SPARE_COLOURS = ["#44AA99", "#CC6677", "#661100", "#DDAA33", "#EE3377", "#22555
 _SPARE_DASHES = ["-", (0, (8, 2)), (0, (3, 1, 1, 1))]
 MOST_POINTS = 500  # on one curve
 _LOGARITHMIC = 10  # the axis turns logarithmic if a curve is this many times as high as the lowest
-_OUTSIDE = 1e6  # one this many times as high is left outside the frame
+OUTSIDE = 1e6  # one this many times as high is left outside the frame
 _ROUND_OFF = 1e-18  # a curve below this share of the warm-up's regret (or of 1) sets no scale
 _LOOKS: WeakKeyDictionary[Any, dict[str, Any]] = WeakKeyDictionary()  # by figure, then by label
 _LABELS: WeakKeyDictionary[Any, str] = WeakKeyDictionary()  # by curve, as `plot` left them
@@ -182,7 +182,7 @@ def _fit_scale(ax: Axes, lines: list[Any], learners: list[Any]) -> list[Any]:
     """Keep the highest curves from flattening the learners'. Returns those to leave outside."""
     peaks = {line: np.abs(line.get_ydata()).max(initial=0) for line in lines}
     lowest = min((peaks[line] for line in learners), default=np.inf)
-    outside = [line for line in lines if peaks[line] / _OUTSIDE > lowest]
+    outside = [line for line in lines if peaks[line] / OUTSIDE > lowest]
     for line in outside:
         _add_remark(line, f"up to {summaries.readable(peaks[line])}")
     highest = max((peaks[line] for line in lines if line not in outside), default=0)

@@ -172,3 +172,21 @@ def test_a_figure_of_the_same_name_is_refused_at_once_and_another_pdf_is_not(tmp
     (tmp_path / "mean-regret.pdf").touch()
     with pytest.raises(ValueError, match="mean-regret.pdf exists"):
         saving.check(str(tmp_path))
+
+
+def test_a_readers_plant_has_one_reading_and_a_frame_that_thompson_sampling_leaves(run):
+    shown = run("log_regret", system="cart_pole", runs=4)
+    (ax,) = so_far.figures["mean-regret"]
+    assert "reading" not in ax.get_title() + "".join(text for text in shown if "| case |" in text)
+    ours, top = ax.lines[0].get_ydata().max(), ax.get_ylim()[1]
+    assert max(line.get_ydata().max() for line in ax.lines if len(line.get_ydata())) > top
+    assert ours < top < 1e7 * ours
+
+
+def test_a_colour_bar_is_saved_as_a_drawing(tmp_path):
+    ax = page.panel()
+    bar = ax.figure.colorbar(ax.pcolormesh([[0, 1]]))
+    assert bar.solids.get_rasterized()
+    WholeFigure([ax]).savefig(tmp_path / "bar.pdf")
+    assert b"/Subtype /Image" not in (tmp_path / "bar.pdf").read_bytes()
+    assert bar.solids.get_rasterized()

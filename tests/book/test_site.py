@@ -502,7 +502,7 @@ def test_a_table_that_scrolls_keeps_its_row_labels(tab):
     before = first.bounding_box()["x"], second.bounding_box()["x"]
     box.evaluate("box => box.scrollLeft = 150")
     assert first.bounding_box()["x"] == pytest.approx(before[0], abs=2)
-    assert second.bounding_box()["x"] < before[1] - 100 and "Table 1" in first.inner_text()
+    assert second.bounding_box()["x"] < before[1] - 60 and "Table 1" in first.inner_text()
 
 
 def test_the_explorer_names_its_system_keeps_its_frame_and_reaches_ce(tab):
@@ -581,3 +581,58 @@ def test_a_download_of_stored_runs_has_an_index_of_its_files():
         index = pd.read_csv(packed.open("index.csv"))
         assert {*index["file"], "index.csv"} == set(packed.namelist())
     assert "boeing747" in set(index["plant"])
+
+
+@pytest.mark.parametrize(
+    ("words", "place"), [("Figure 5", "figure-5.html"), ("runaways", "start.html#term-runaway")]
+)
+def test_a_search_puts_the_page_or_the_entry_first(tab, words, place):
+    tab.goto(f"search.html?q={words}")
+    tab.get_by_text("Search finished").wait_for()
+    assert place in tab.locator("#search-results li > a").first.get_attribute("href")
+
+
+# The cells whose start lies under a first column that stays in view, wherever their table stops.
+HALF_HIDDEN = """async () => {
+    const found = [];
+    for (const box of document.querySelectorAll(".pst-scrollable-table-container")) {
+        const [first, ...others] = box.querySelector("tr").cells;
+        if (getComputedStyle(first).left != "0px") continue;
+        for (const left of [20, 90, 10000]) {
+            box.scrollLeft = left;
+            await new Promise(done => requestAnimationFrame(() => requestAnimationFrame(done)));
+            const edge = first.getBoundingClientRect().right;
+            const cut = (place) => place.left < edge - 4 && place.right > edge + 4;
+            found.push(...others.filter(cell => cut(cell.getBoundingClientRect())));
+        }
+    }
+    return found.map(cell => cell.textContent);
+}"""
+
+
+@pytest.mark.parametrize("name", ["claims", "tables-1-4"])
+def test_on_a_phone_no_number_is_half_hidden(tab, name):
+    tab.goto(f"executed/{name}.html")
+    tab.evaluate("document.querySelectorAll('article details').forEach(fold => fold.open = true)")
+    come_to_rest(tab)
+    assert tab.evaluate(HALF_HIDDEN) == []
+
+
+def test_a_tall_table_keeps_its_column_names(tab):
+    tab.goto("book/method/when.html")
+    box = tab.locator(".pst-scrollable-table-container").first
+    assert box.evaluate("box => (box.scrollTop = 200, box.scrollTop)") > 100
+    assert box.locator("th").nth(1).bounding_box()["y"] == pytest.approx(
+        box.bounding_box()["y"], abs=3
+    )
+
+
+def test_a_plot_of_the_recipes_opens_at_its_top(tab):
+    tab.set_viewport_size({"width": 900, "height": 300})
+    tab.goto("executed/recipes.html")
+    dialog = tab.locator("dialog.enlarged")
+    for _ in range(2):
+        tab.locator("div.cell_output > img").last.click()
+        assert dialog.evaluate("box => box.scrollTop") == 0
+        assert dialog.evaluate("box => (box.scrollTop = 50, box.scrollTop)") > 0
+        tab.keyboard.press("Escape")

@@ -199,7 +199,9 @@ def test_the_pictures_of_chaotic_policies_hold_their_runs():
     mean = np.log10(result["regret"].values[0, :, -1].mean())
     for ax in (
         pictures.after_warmup(result, "regret", 50, {"TS": 1e20}, log=True),
-        pictures.both_radii("", "TS", {("first", "β₁"): result}, 50, {"TS": 1e20}),
+        pictures.both_radii(
+            "", "TS", {"β₁": result["regret"].values[0, :, 49:]}, np.arange(50, 501), {"TS": 1e20}
+        ),
     ):
         assert ax.lines[0].get_xydata()[[0, -1]][:, 0].tolist() == [50, 500]
         assert [line.get_ydata()[-1] for line in ax.lines[:2]] == pytest.approx([mean, 20])

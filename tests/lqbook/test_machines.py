@@ -71,7 +71,7 @@ NONLINEAR = {
 
 @pytest.mark.parametrize("kind", NONLINEAR)
 def test_a_machine_is_the_linearisation_of_its_physics(kind):
-    machine = machines.EVERY_FORM[kind][0]
+    machine = machines.EVERY_FORM[kind].machine
     whole = np.column_stack([machine.A, machine.B])
     slopes = approx_fprime(np.zeros(whole.shape[1]), NONLINEAR[kind], 1e-7)
     np.testing.assert_allclose(whole, slopes, rtol=1e-5, atol=1e-5)
@@ -106,14 +106,29 @@ def test_the_worst_episode_of_a_constant_wrong_model_has_that_models_cost_and_ga
     assert found == pytest.approx(expected | {"gain": gain})
 
 
-def test_a_strength_gives_one_run_in_any_unit_of_cost():
+def test_a_strength_is_measured_in_the_coordinates_that_the_policy_uses():
     plant = lq.EXAMPLES["uav"]
-    in_cents = lq.System(plant.A, plant.B, 100 * plant.Q, 100 * plant.R)
-    first, second = (
-        lq.simulate(p, bias.policy(p, 30.0), 0, lq.Settings(normalise=False)).gains
-        for p in (plant, in_cents)
-    )
-    np.testing.assert_allclose(first, second, atol=1e-5)
     assert bias.policy(plant, 30.0).alpha0 * 500**0.5 * plant.optimal.P.trace() == pytest.approx(
         30, rel=0.005
     )
+    in_cents = lq.System(plant.A, plant.B, 100 * plant.Q, 100 * plant.R)
+    assert bias.strength(in_cents) == pytest.approx(0.01 * 500**0.5 * 10)  # its J* becomes 10
+
+
+def test_noise_in_the_input_moves_the_state_as_the_input_does():
+    (plant,) = named(["rocket_input"])
+    np.testing.assert_allclose(plant.W, plant.B @ plant.B.T)
+
+
+def test_an_interval_of_runaways_is_wide_if_one_machine_has_them_all():
+    class Board:
+        def costs(self, plant, entry):
+            lost = entry == "CE" and plant.name.startswith("rocket")
+            return np.where(np.arange(100) < 30 * lost, 1e3, 1.0)
+
+        def each(self, *_):
+            return np.ones(1)
+
+    found = bias.against_ce(Board(), named(["held_out_machines"]), "CE")
+    assert found["runaways"] == 60 and found["share"]["mean"] == pytest.approx(0.03)
+    assert found["share"]["low"] == 0 and found["share"]["high"] > 0.08

@@ -44,7 +44,9 @@ def publish(root: Path, executed: list[tuple[Job, Path]]) -> None:
     for name, text in manual_tables.tables(jobs).items():
         (folder / "parts" / f"{name}.md").write_text(text + "\n", "utf-8")
     found = repository(root)
-    clone = f"```bash\n{shlex.join(['git', 'clone', found[0]])}\n```\n" if found else ""
+    clone = "Clone the repository from which this book was built, or unpack a copy of it.\n"
+    if found:
+        clone = f"Clone the repository:\n\n```bash\n{shlex.join(['git', 'clone', found[0]])}\n```\n"
     (folder / "parts" / "clone.md").write_text(clone, "utf-8")
     for chapter, path in executed:
         if isinstance(chapter, Chapter):
@@ -69,12 +71,15 @@ def _measured(notebook: Any) -> dict[str, Any]:
 
 def _rerun_box(job: Job, notebook: Any, folder: Path) -> str:
     """How to run the page again, and which of its results are stored. Packs those for download."""
-    command, effect = job.command, "this runs it again"
+    command, effect = job.command, f"this runs {'it' if job.listed else 'the experiments'} again"
     if "out" in inspect_notebook(str(job.root / job.source)):
         command += f" -p out {job.page}-runs"
         effect += ", and saves its numbers"
     lines = [f"In [a clone](/book/start.md#install), {effect}.", f"```bash\n{command}\n```"]
-    links = f"{{download}}`Download the notebook </executed/downloads/{job.page}.ipynb>`"
+    # A page that is not listed is part of a chapter, which offers a notebook of its own.
+    links = [
+        f"{{download}}`Download the notebook </executed/downloads/{job.page}.ipynb>`"
+    ] * job.listed
     if files := {name for name, _ in notebook.metadata.stored_files}:
         what = next(
             (note["stored"] for note in _notes(notebook) if "stored" in note), "Some results"
@@ -89,6 +94,6 @@ def _rerun_box(job: Job, notebook: Any, folder: Path) -> str:
             for name in sorted(files):
                 packed.write(job.root / RESULTS / name, name)
             packed.writestr("index.csv", manual_tables.index_of(job.root / RESULTS, sorted(files)))
-        links += f" · {{download}}`Download the stored runs </executed/{archive}>`"
-    body = "\n\n".join([*lines, links])
+        links.append(f"{{download}}`Download the stored runs </executed/{archive}>`")
+    body = "\n\n".join([*lines, " · ".join(links)])
     return f"````{{admonition}} Re-run it\n:class: rerun\n\n{body}\n````"
