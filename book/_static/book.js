@@ -63,8 +63,9 @@ addEventListener("DOMContentLoaded", () => {
   // The theme takes Escape for itself, so the dialog would not close by default.
   dialog.addEventListener("keydown", (event) => event.key === "Escape" && dialog.close());
   document.body.append(dialog);
-  for (const plot of document.querySelectorAll("figure.panels img.plot, div.cell_output > img")) {
-    const enlarge = () => {
+  for (const plot of document.querySelectorAll("figure.panels img.plot, div.cell_output a.image-reference > img")) {
+    const enlarge = (event) => {
+      event?.preventDefault(); // a notebook's own plot is a link to its file
       const close = Object.assign(document.createElement("button"), { textContent: "Close" });
       const shown = [plot.closest("figure")?.querySelector("img.key"), plot].filter(Boolean);
       const copies = shown.map(({ src, alt, className }) => Object.assign(new Image(), { src, alt, className }));
@@ -93,4 +94,4 @@ addEventListener("DOMContentLoaded", () => {
     Scorer.score = ([, title, , , score]) => score + 1000 * (!isTerm && title.toLowerCase().startsWith(typed));
     search(isTerm ? singular : words);
   };
-});
+}, true); // in the capturing phase, and so before the search starts

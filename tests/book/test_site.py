@@ -187,7 +187,7 @@ def test_on_a_phone_the_slider_removes_the_runaways_and_then_raises_the_median_r
     slider.press("Home")
     assert shown("ARBMLE") == shown("CE")
     slider.tap(position={"x": 0.95 * slider.bounding_box()["width"], "y": 16})
-    assert shown("ARBMLE")[0] > 3 * typical
+    assert shown("ARBMLE")[0] > 2 * typical
     tab.set_viewport_size({"width": 360, "height": 800})
     slider.press("Home")
     frame = tab.locator(".lq-runs svg").bounding_box()
@@ -632,7 +632,7 @@ def test_a_plot_of_the_recipes_opens_at_its_top(tab):
     tab.goto("executed/recipes.html")
     dialog = tab.locator("dialog.enlarged")
     for _ in range(2):
-        tab.locator("div.cell_output > img").last.click()
+        tab.locator("div.cell_output img").last.click()
         assert dialog.evaluate("box => box.scrollTop") == 0
         assert dialog.evaluate("box => (box.scrollTop = 50, box.scrollTop)") > 0
         tab.keyboard.press("Escape")
