@@ -64,7 +64,7 @@ def test_any_parameters_are_recorded_and_rerun_checks_them():
     policy = Scaled(0.9, {(0, 1): 2})
     result = lq.compare(SYSTEM, [policy], 2)
     recorded = json.loads(result.attrs["policies"])["Scaled"]["parameters"]
-    assert (recorded["factor"], recorded["table"]) == (0.9, "{(0, 1): 2}")
+    assert recorded["factor"] == 0.9 and recorded["table"].startswith("sha256:")
     assert lq.rerun(result, [policy]).equals(result)
     with pytest.raises(ValueError, match="other parameters.*0.9"):
         lq.rerun(result, [Scaled()])

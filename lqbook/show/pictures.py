@@ -15,7 +15,6 @@ from lqbook.show.titles import title
 from lqbook.systems.descriptions import closed_loop
 from lqcore.study import intervals
 from lqcore.study.floor import SMALL_SHARE
-from lqcore.study.intervals import lopsided
 from lqcore.study.plots import OUTSIDE, STYLES, label_grid, literal, signed_log, style
 from lqcore.support.checks import Array
 
@@ -188,23 +187,6 @@ def dots(
         ax.axvline(1, color="black", linewidth=0.8)
     ax.set_yticks(range(len(values)), map(literal, values))
     ax.set_ylim(len(values) - 0.5, -0.5)
-    plain_log_ticks(ax, "x")
-    return ax
-
-
-def forest(x: str, estimates: Mapping[str, Mapping[str, float]], policy: str = "ARBMLE") -> Axes:
-    """A row for each name, with its ratio and interval. A ratio that a few runs carry is hollow."""
-    ax, colour = panel("", x, height=1.1 + 0.24 * len(estimates)), style(policy)["color"]
-    ordered = sorted(estimates, key=lambda name: estimates[name]["mean"])
-    for place, name in enumerate(ordered):
-        mean, low, high = (estimates[name][key] for key in ("mean", "low", "high"))
-        ax.semilogx([low, high], [place, place], color=colour)
-        ax.plot(
-            mean, place, "o", color=colour, mfc="white" if lopsided(mean, low, high) else colour
-        )
-    ax.axvline(1, color="black", linewidth=0.8)
-    ax.set_yticks(range(len(ordered)), map(literal, ordered), fontsize=9)
-    ax.set_ylim(len(ordered) - 0.5, -0.5)
     plain_log_ticks(ax, "x")
     return ax
 

@@ -21,6 +21,7 @@ from book.tools.verify.replay import Entry, entries
 from lqbook import store
 
 SMALL_PLANT = 4  # states; the sample has each kind of policy on a larger plant too
+BY_PLANT = ("c", "warmup_std")  # settings that differ between the plants of one protocol
 FILES_FOR_WORKERS = 20  # fewer files are checked sooner than worker processes can start
 REPORT_EVERY = 15  # seconds
 
@@ -30,7 +31,7 @@ def sample(every: list[Entry]) -> Iterator[Entry]:
     seen: set[object] = set()
     for entry in sorted(every, key=lambda entry: (entry.states, entry.horizon)):
         settings = json.loads(entry.result.attrs["settings"])
-        protocol = [(key, value) for key, value in settings.items() if key != "c"]  # c is by plant
+        protocol = [(key, value) for key, value in settings.items() if key not in BY_PLANT]
         plant = entry.result.attrs["system"]
         policy = re.sub(r"alpha0=[^,)]*", "alpha0", entry.label)  # and so is α₀, in a sweep
         kinds = {plant, repr([policy, protocol]), (entry.kind, entry.states > SMALL_PLANT)}
