@@ -77,7 +77,7 @@ def test_the_floor_says_whom_it_binds_and_is_left_out_above_any_policys_mean():
     floor = lq.learning_floor(plant)[-1]
     above = " ".join(candidates._floor(plant, settings, entrants(CE=2 * floor * BASE)))
     assert f"is {floor:.0f}: " in above and "unbiased learning" in above and "regime" not in above
-    assert "lower bound" in above and "far out of reach" in above
+    assert "yardstick" in above and "far out of reach" in above
     below = entrants(CE=2 * floor * BASE, Fixed=floor * BASE / 10)
     assert "floor" not in " ".join(candidates._floor(plant, settings, below))
 
