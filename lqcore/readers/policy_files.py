@@ -19,7 +19,7 @@ import numba
 from lqcore.policy import Policy
 from lqcore.support import checks
 
-_FOLDERS: set[Path] = set()  # those from which policies have been loaded
+_BROUGHT_IN: set[str] = set()  # the modules that came from the folders of earlier policies
 
 
 def policy_in_file(file: str, name: str) -> Any:
@@ -46,15 +46,13 @@ def _load(path: Path) -> ModuleType:
     imports = _imports(path, folder, {})
     neighbours = {name for name in imports if _is_in(name, folder)}
     # These names mean something else here than they do to the rest of the process.
-    hidden = {name for name in list(sys.modules) if _home(name) in _FOLDERS - {folder}}
-    hidden |= {name for name in neighbours if _home(name) not in (None, folder)}
+    hidden = {name for name in neighbours | _BROUGHT_IN if _home(name) not in (None, folder)}
     if late := sorted(name for name in hidden if imports.get(name)):
         raise ImportError(
             f"a function imports {late[0]}, and would get the one in {_home(late[0])}. Import it "
             "at the top of the file, or rename it"
         )
-    _FOLDERS.add(folder)
-    is_free = _can_take_its_name(path)
+    is_free, before = _can_take_its_name(path), set(sys.modules)
     name = path.stem if is_free else f"policy_file_{zlib.crc32(os.fsencode(path)):08x}"
     spec: Any = importlib.util.spec_from_file_location(name, path)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
@@ -68,6 +66,8 @@ def _load(path: Path) -> ModuleType:
     except BaseException:
         del sys.modules[name]
         raise
+    finally:
+        _BROUGHT_IN.update(new for new in set(sys.modules) - before if _home(new) == folder)
     return module
 
 

@@ -121,7 +121,7 @@ def rerun(result: xr.Dataset, policies: Iterable[Policy] = (), **options: Any) -
     given = {label_of(policy): policy for policy in policies}
     records, chosen, indices = [], [], []
     for label, row in zip(map(str, whole["policy"].values), whole["origin"].values, strict=True):
-        records.append(record := distinct(row)[0].policy)
+        records.append(record := (distinct(row) or origins)[0].policy)
         chosen.append(given.get(label) or _labelled(rebuilt(label, record), label))
         if label in given and not has_parameters(given[label], record):
             other = record["parameters"]

@@ -80,3 +80,13 @@ def test_two_files_of_one_name_leave_numbas_cache_fit_for_use(tmp_path):
     command = [sys.executable, "-c", code]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=200)
     assert (done.stdout.strip(), done.stderr) == ("[1, 2]", "")
+
+
+def test_what_the_caller_imported_from_a_policys_folder_stays_for_the_next(tmp_path, monkeypatch):
+    """As lqcore itself does, when the first policy lies in a clone."""
+    one, two = write(tmp_path / "v1", 1, "library"), write(tmp_path / "v2", 2, "library")
+    (two.parent / "library.py").unlink()
+    monkeypatch.syspath_prepend(one.parent)
+    __import__("library").LEVEL = 7
+    monkeypatch.setattr("lqcore.readers.policy_files._BROUGHT_IN", set())
+    assert [read(f"{file}:Mine").excitation(0, None) for file in (one, two)] == [7, 7]
