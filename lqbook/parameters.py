@@ -35,7 +35,7 @@ def check(namespace: dict[str, Any]) -> dict[str, Any]:
     for name in _injected(history):
         if name not in declared and name not in _PATHS:
             raise checks.unknown("parameter", name, declared)
-    if not history:
+    if not declarations(history):  # as under nbval, where a value of None is the default
         declared = {
             k: kind | None if namespace[k] is None else kind for k, kind in declared.items()
         }
