@@ -28,7 +28,7 @@ class Checkpoints:
         # The trial's numbers catch what no reading of the code can, such as a data file. It also
         # loads the modules that a policy imports while it runs, so it comes first.
         trial = study.trial()
-        modules = packing.users_modules(study.policies) if study.users_policies else {}
+        modules = packing.modules_behind(study.policies)
         facts = repr([versions, inputs, study.times.tobytes(), trial])
         self.folder = Path(
             os.path.expanduser(folder), packing.key([facts, study.policies], modules)

@@ -11,7 +11,7 @@ import struct
 import sys
 import sysconfig
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from enum import EnumMeta
 from functools import cache, cached_property, lru_cache
@@ -47,9 +47,15 @@ def users_modules(policies: Iterable[Policy] = ()) -> Modules:
     for name, module in list(sys.modules.items()):
         file = str(vars(module).get("__file__")) if type(module) is ModuleType else ""
         is_own = name.partition(".")[0] in homes or not is_installed(file)
-        if file.endswith(".py") and is_own and module.__name__ == name != "__main__":
+        is_the_script = name in ("__main__", "__mp_main__")
+        if file.endswith(".py") and is_own and module.__name__ == name and not is_the_script:
             found[name] = module
-    return {name: module for name, module in found.items() if name != "__mp_main__"}
+    return found
+
+
+def modules_behind(policies: Sequence[Policy]) -> Modules:
+    """The user's modules that these policies may need. Built-in policies need none."""
+    return {} if all(map(built_in, policies)) else users_modules(policies)
 
 
 class _Packer(cloudpickle.Pickler):

@@ -65,7 +65,7 @@ class _Parcel:
     def __init__(self, experiment: Any) -> None:
         self.token, self.host, self.process = uuid.uuid4().hex, platform.node(), os.getpid()
         self.trial = experiment.trial()  # first, as it loads what a policy imports while it runs
-        modules = packing.users_modules(experiment.policies) if experiment.users_policies else {}
+        modules = packing.modules_behind(experiment.policies)
         self.content, self.names = packing.pack(experiment, modules), sorted(modules)
         # Libraries read the environment, and a module that is not loaded yet comes from the path.
         self.setup = hash((os.getcwd(), *sys.path, *os.environ.items())) if modules else 0
