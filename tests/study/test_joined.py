@@ -249,3 +249,9 @@ def test_too_many_times_are_refused_before_they_are_listed(times):
         lq.compare(
             lq.System(0.5, 1, 1, 1), ["CE"], 1000, 0, lq.Settings(horizon=25 * 10**6), times=times
         )
+
+
+def test_a_lost_attribute_is_named():
+    joined = xr.concat([part(), part(seed=1)], "run", combine_attrs="drop_conflicts")
+    with pytest.raises(ValueError, match="lost its attribute 'seed'"):
+        lq.summarize(joined.reset_coords(drop=True))
