@@ -9,6 +9,7 @@ import numpy as np
 from lqcore.numerics.kernels import descent, sampling
 from lqcore.numerics.kernels.step import multiplier
 from lqcore.policy import Choice, View
+from lqcore.riccati import model_gain
 from lqcore.support.checks import Array
 
 STATUS = {
@@ -20,8 +21,9 @@ STATUS = {
 }
 ITERATIONS = 500
 # With more states than this, a descent with a fit term starts at the last episode's model.
-# That saves most of the iterations, but may keep to that model's valley.
-WARM_ABOVE = 12
+# That saves most of the iterations, but may keep to that model's valley. Without a fit term it
+# would raise the cost tenfold, so that descent starts at θ̂ and takes shortcuts within each step.
+MANY_STATES = 12
 # Relative decrease below which a descent stops. The fit term makes the problem well conditioned,
 # so digits are cheap. Without it J is nearly flat along whole valleys.
 TOLERANCE_WITH_FIT, TOLERANCE_WITHOUT = 1e-10, 1e-6
@@ -64,8 +66,11 @@ def minimise(
     h, c = V.T.dot(center), view.c if iterations else math.inf
     alpha = alpha * view.noise_bound**2  # the kernel's J is for noise of unit variance
     tolerance = TOLERANCE_WITH_FIT if fit else TOLERANCE_WITHOUT
-    problem = descent.Problem(center, V, h, s, Q, R, beta, c, fit, alpha, tolerance, logarithm)
-    warm = len(Q) > WARM_ABOVE and fit != 0 and iterations > 0
+    large = len(Q) > MANY_STATES and iterations > 0
+    warm, large_optimism = large and fit != 0, large and fit == 0
+    problem = descent.Problem(
+        center, V, h, s, Q, R, beta, c, fit, alpha, tolerance, logarithm, large_optimism
+    )
 
     best = None
     for start in _first_starts(view, V, s, warm):
@@ -81,7 +86,8 @@ def minimise(
             best = found
     if best.value == math.inf:
         return Choice(None, status=STATUS[best.status])
-    return Choice(best.theta, best.gain, STATUS[best.status])
+    gain = model_gain(best.theta, Q, R) if large_optimism else best.gain
+    return Choice(best.theta, gain, STATUS[best.status])
 
 
 def _first_starts(view: View, V: Array, s: Array, warm: bool) -> Iterator[Array]:

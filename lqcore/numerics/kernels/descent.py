@@ -20,8 +20,10 @@ from lqcore.numerics.kernels.projection import project
 from lqcore.numerics.kernels.riccati import (
     WORK,
     Workspace,
+    approximate,
     differentiate,
     double,
+    gradient_of_cost,
     solve_inputs,
     workspace,
 )
@@ -60,6 +62,7 @@ class Problem(NamedTuple):
     alpha: float
     tolerance: float  # the relative decrease below which the descent stops
     logarithm: bool
+    large_optimism: bool  # the weight is 0 and there are many states, so shortcuts pay
 
 
 class History(NamedTuple):
@@ -78,7 +81,7 @@ class History(NamedTuple):
 
 PROBLEM = kernels.record(
     Problem, center=IN, V=IN, h=IN, s=IN_VECTOR, Q=IN, R=IN,
-    beta=REAL, c=REAL, weight=REAL, alpha=REAL, tolerance=REAL, logarithm=FLAG,
+    beta=REAL, c=REAL, weight=REAL, alpha=REAL, tolerance=REAL, logarithm=FLAG, large_optimism=FLAG,
 )  # fmt: skip
 HISTORY = kernels.record(
     History, targets=OUT_STACK, directions=OUT_STACK, lagrangians=OUT_STACK,
@@ -168,9 +171,10 @@ def descend(
     """Descend from `delta` for at most `limit` iterations. Returns the status and the value.
 
     It leaves the point reached in `delta`, its model in `best_theta` and its gain in `best_gain`.
+    With `large_optimism`, the value and the gain are approximate.
     From Python, pass `tuple(problem)`: see `plain`.
     """
-    center, V, h, s, Q, R, beta, c, weight, alpha, tolerance, logarithm = problem
+    center, V, h, s, Q, R, beta, c, weight, alpha, tolerance, logarithm, large = problem
     region, W = Region(h, s, beta, c), V / s
     d, n = center.shape
     riccati_work, step_work = workspace(n, d - n), step_workspace(d, n)
@@ -183,6 +187,7 @@ def descend(
     K = G[n:]  # so G is always [I; K]
     # The gradient and the curvature of αJ at `delta`, with respect to Δ.
     gradient, M, N = np.empty((d, n)), np.empty((d, d)), np.empty((n, n))
+    last_P = np.empty((n, n))  # the P at `delta`
     # The plain step from `delta` is `direction`, and it ends at `target`.
     target, direction, lagrangian = np.empty((d, n)), np.empty((d, n)), np.empty((d, n))
     history = History(
@@ -205,14 +210,23 @@ def descend(
     kappa, rho = weight, 0.0  # the multipliers of `step`
     iterations = remembered = 0
     while True:
-        # Judge the trial point. This is the one Riccati solve of each pass.
+        # Judge the trial point. Its Riccati equation is solved afresh, unless Newton's method gets
+        # near enough from the last P.
         multiply(W, trial, scratch)
         combine(1.0, center, 1.0, scratch, theta)
-        cost = np.trace(P) if double(theta, Q, R, P, K, riccati_work) else np.inf
+        cost = np.inf
+        if large and iterations:
+            assign(last_P, P)
+            cost = approximate(theta, Q, R, P, K, riccati_work)
+        is_approximate = cost < np.inf
+        if not is_approximate and double(theta, Q, R, P, K, riccati_work):
+            cost = np.trace(P)
         penalty = 1.0 + np.log(cost / least) if logarithm else cost
         new_value = weight * dot(trial, trial) + alpha * penalty
         accepted = new_value < value + ARMIJO * fraction * slope
-        if accepted and not differentiate(theta, P, K, cost_gradient, riccati_work):
+        if accepted and is_approximate:
+            gradient_of_cost(P, K, cost_gradient, riccati_work)
+        elif accepted and not differentiate(theta, P, K, cost_gradient, riccati_work):
             accepted, new_value = False, np.inf
 
         # If it is refused, try the plain step in place of an extrapolation, or else a shorter one.
@@ -234,6 +248,7 @@ def descend(
         assign(trial, delta)
         assign(theta, best_theta)
         assign(K, best_gain)
+        assign(P, last_P)
         if value - floor <= tolerance * value:
             return CONVERGED, value
         if limit == 0:
@@ -248,7 +263,7 @@ def descend(
         combine(rate, gradient, 0.0, gradient, gradient)
         _left_curvature(Wt, Sigma, G, F, Ft, scratch, M)
         _right_curvature(theta, P, rate, riccati_work, N)
-        model = Quadratic(delta, gradient, M, N, weight)
+        model = Quadratic(delta, gradient, M, N, weight, large)
         kappa, rho = step(model, region, kappa, rho, step_work, scratch)
         project(scratch, h, s, beta, c, target)
         combine(1.0, target, -1.0, delta, direction)
@@ -264,5 +279,8 @@ def descend(
         assign(target, trial)
         if remembered:
             _extrapolate(target, direction, lagrangian, remembered, history, scratch)
+            # Where J curves downwards, the extrapolation heads uphill for a saddle. Turn it round.
+            if large and dot(lagrangian, scratch) > dot(lagrangian, delta):
+                combine(2.0, target, -1.0, scratch, scratch)
             if dot(scratch, scratch) < np.inf:
                 project(scratch, h, s, beta, c, trial)

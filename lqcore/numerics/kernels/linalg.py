@@ -12,7 +12,6 @@ import numba
 import numpy as np
 
 from lqcore.numerics.kernels import (
-    FLAG,
     IN,
     IN_STRIDED,
     OUT,
@@ -191,15 +190,15 @@ def _needs_rotation(a: float, b: float, off: float, shift: float) -> bool:
     return off * off > NEARLY_DIAGONAL * scale + ROUND_OFF_SQUARED * (a * a + b * b)
 
 
-@kernel(EIGEN, REAL)
-def _diagonalise_exactly(eigen: Eigen, shift: float) -> bool:
+@kernel(EIGEN, REAL, REAL)
+def _diagonalise_exactly(eigen: Eigen, shift: float, patience: float) -> bool:
     """Finish with LAPACK if many rotations are still needed, and say whether it did."""
     S, V, Vt, scratch = eigen
     n, needed = len(S), 0
     for p in range(n):
         for q in range(p + 1, n):
             needed += _needs_rotation(S[p, p], S[q, q], S[p, q], shift)
-    if needed <= n or not dot(S, S) < np.inf:
+    if needed <= patience * n or not dot(S, S) < np.inf:
         return False
     values, vectors = np.linalg.eigh(S)
     copy(vectors.T, scratch)
@@ -210,18 +209,19 @@ def _diagonalise_exactly(eigen: Eigen, shift: float) -> bool:
     return True
 
 
-@inner(EIGEN, REAL, FLAG)
-def diagonalise(eigen: Eigen, shift: float, exactly: bool) -> None:
+@inner(EIGEN, REAL, REAL)
+def diagonalise(eigen: Eigen, shift: float, patience: float) -> None:
     """Turn S into VᵀSV, nearly diagonal, for an orthogonal V, by the cyclic Jacobi method.
 
     "Nearly" is judged on S + shift·I. The caller adds about that much to the eigenvalues, so it
     has no use for smaller ones. The method starts from the V that it is given, so a sequence of
-    similar matrices takes few rotations. With `exactly`, LAPACK takes over if it would take many.
+    similar matrices takes few rotations. If more than `patience` entries for each row need one,
+    LAPACK takes over.
     """
     S, V, Vt, scratch = eigen
     multiply(Vt, S, scratch)
     multiply(scratch, V, S)
-    if exactly and _diagonalise_exactly(eigen, shift):
+    if patience < np.inf and _diagonalise_exactly(eigen, shift, patience):
         return
     n = len(S)
     for _ in range(MAX_SWEEPS):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lqcore.numerics import kernels
-from lqcore.numerics.kernels import IN, IN_VECTOR, INT, OUT, OUT_STACK, OUT_VECTOR, REAL
+from lqcore.numerics.kernels import FLAG, IN, IN_VECTOR, INT, OUT, OUT_STACK, OUT_VECTOR, REAL
 from lqcore.numerics.kernels.linalg import EIGEN, Eigen, assign, diagonalise, dot, multiply
 from lqcore.support.checks import Array
 
@@ -24,10 +24,15 @@ MAX_NEWTON_STEPS, MAX_SECANT_STEPS = 100, 60  # safeguards; both searches conver
 # The step divides by κ + curvature, so curvature far below κ does not affect it and need not be
 # resolved. The new κ is not yet known, but it is seldom under this share of the last one.
 FAINT = 0.01
-# With w = 0 and more states than this, rough eigenvectors make a poor step, since no fit term hides
-# their errors. The ball is then often slack too, and κ is kept above a share of the total
-# curvature, so that round-off does not move the model along the directions in which J is flat.
-EXACT_ABOVE, FLAT = 12, 1e-14
+
+# A large problem with w = 0 has no fit term to hide the errors of rough eigenvectors. So LAPACK
+# takes over from Jacobi's method, and sooner for M than for N, because M is singular.
+PATIENCE_WITH_M, PATIENCE_WITH_N = 1.0, 5.0
+# Its ball is often slack, so κ is kept above this share of the total curvature. Otherwise round-off
+# would move the model along the directions in which J is flat.
+FLAT = 1e-14
+# Each ρ then costs a decomposition, so this replaces ON_THE_BOUND. The descent projects the step.
+NEAR_THE_BOUND = 1e-3
 
 # The search on log ρ. Its first move is FIRST_GAIN times the gap, and at most FIRST_MOVE.
 FIRST_GAIN, FIRST_MOVE = 10.0, 2.0
@@ -45,6 +50,7 @@ class Quadratic(NamedTuple):
     M: Array  # (d, d)
     N: Array  # (n, n)
     w: float
+    large_optimism: bool  # as in the descent's `Problem`
 
 
 class Region(NamedTuple):
@@ -65,7 +71,7 @@ class StepWorkspace(NamedTuple):
     root: Array  # (d,): the semi-axes of the merged constraint, relative to its radius
 
 
-QUADRATIC = kernels.record(Quadratic, delta=OUT, g=OUT, M=OUT, N=OUT, w=REAL)
+QUADRATIC = kernels.record(Quadratic, delta=OUT, g=OUT, M=OUT, N=OUT, w=REAL, large_optimism=FLAG)
 REGION = kernels.record(Region, h=IN, s=IN_VECTOR, beta=REAL, c=REAL)
 STEP_WORK = kernels.record(StepWorkspace, left=EIGEN, right=EIGEN, tall=OUT_STACK, root=OUT_VECTOR)
 
@@ -116,7 +122,7 @@ def _merged(
 
     N must have been diagonalised already. Curvature below `faint` is not resolved.
     """
-    delta, g, M, _, w = model
+    delta, g, M, _, w, large = model
     h, s, beta, c = region
     left, right, tall, root = work
     E, N = left.S, right.S  # M and N, each in its own eigenvectors
@@ -138,8 +144,7 @@ def _merged(
             E[i, k] = M[i, k] * root[i] * root[k]
 
     # In the eigenvectors, each entry of the minimiser is top/(κ + curvature).
-    exactly = w == 0.0 and n > EXACT_ABOVE
-    diagonalise(left, faint / np.trace(N), exactly)
+    diagonalise(left, faint / np.trace(N), PATIENCE_WITH_M if large else np.inf)
     for Y in (y, top):
         multiply(left.Vt, Y, T)
         multiply(T, right.V, Y)
@@ -147,7 +152,7 @@ def _merged(
         for j in range(n):
             curvature[i, j] = abs(E[i, i] * N[j, j])
             top[i, j] = curvature[i, j] * y[i, j] - 0.5 * top[i, j]
-    least = FLAT * np.trace(E) * np.trace(N) if exactly else w
+    least = FLAT * np.trace(E) * np.trace(N) if large else w
     kappa = multiplier(top, curvature, max(size, TINY), least)
     for i in range(d):
         for j in range(n):
@@ -163,7 +168,7 @@ def _merged(
             norm += (h[i, j] + X[i, j] / s[i]) ** 2
     gap = norm / (c * c) - 1.0
     # If neither constraint binds, X is a minimiser already, and no other ρ would give a better one.
-    is_free = exactly and kappa <= least and gap < 0.0 and dot(X, X) <= beta
+    is_free = large and kappa <= least and gap < 0.0 and dot(X, X) <= beta
     return kappa, 0.0 if is_free else gap
 
 
@@ -176,16 +181,16 @@ def step(
     The search is a safeguarded secant method on log ρ. It ends when ‖θ‖ = c, or when ρ = 0 leaves
     the norm bound slack.
     """
-    faint = FAINT * kappa
+    faint, large = FAINT * kappa, model.large_optimism
+    tolerance = NEAR_THE_BOUND if large else ON_THE_BOUND
     assign(model.N, work.right.S)
-    exactly = model.w == 0.0 and len(model.N) > EXACT_ABOVE
-    diagonalise(work.right, faint / np.trace(model.M), exactly)
+    diagonalise(work.right, faint / np.trace(model.M), PATIENCE_WITH_N if large else np.inf)
     first_guess = min(region.beta / (region.c * region.c), region.s[-1] ** 2)
     low, high = -np.inf, np.inf  # values of log ρ known to be too small, and too large
     before, gap_before = np.nan, np.nan  # the previous log ρ, and its gap
     for _ in range(MAX_SECANT_STEPS):
         kappa, gap = _merged(model, region, faint, rho, work, X)
-        if not abs(gap) > ON_THE_BOUND or (rho == 0.0 and gap < 0.0):
+        if not abs(gap) > tolerance or (rho == 0.0 and gap < 0.0):
             break
         if rho == 0.0:
             rho = first_guess
