@@ -170,8 +170,10 @@ def weight(name: str, value: ArrayLike, size: int | None = None) -> Array:
         if M.size != 1 and M.squeeze().shape != (size,):
             raise ValueError(f"{name} must have shape {(size, size)}, but has shape {M.shape}")
         M = np.eye(size) * M.ravel()
-    # Judge it with a unit diagonal, so that the verdict does not depend on the states' units.
     diagonal = M.diagonal()
+    if min(diagonal) > 0 and np.count_nonzero(M) == size:  # the usual case needs no more checks
+        return M
+    # Judge it with a unit diagonal, so that the verdict does not depend on the states' units.
     largest = float(np.abs(M).max()) or 1.0
     scale = np.sqrt(np.where(diagonal > 0, diagonal, ZERO_DIAGONAL * largest))
     unit = M / scale / scale[:, None]

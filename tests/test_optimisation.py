@@ -10,6 +10,7 @@ from scipy import linalg, optimize, stats
 import lqcore as lq
 from lqbook.show import scalar_plane
 from lqbook.study import Study
+from lqcore import optimisation
 from lqcore.optimisation import draw
 
 ALPHA = 0.01 * np.sqrt(500)
@@ -270,3 +271,34 @@ def test_optimism_on_a_large_plant_reaches_the_least_cost_where_the_ball_allows_
         assert np.trace(linalg.solve_discrete_are(A, B, plant.Q, plant.R)) == pytest.approx(
             n, rel=1e-4
         )
+
+
+def unstable_plant(n, seed, **options):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(n, n))
+    A *= 1.15 / max(abs(np.linalg.eigvals(A)))
+    return lq.System(A, rng.normal(size=(n, 3)) / n**0.5, **{"Q": 1, "R": 1} | options)
+
+
+@pytest.mark.parametrize("Q", [1, [1] * 4 + [0] * 12])
+def test_the_shortcuts_on_a_large_plant_reach_as_low_and_give_the_models_own_gain(Q, monkeypatch):
+    plant, views = unstable_plant(16, 0, Q=Q), []
+
+    class Watched(lq.OFULQ):
+        def choose(self, view):
+            views.append(view)
+            return super().choose(view)
+
+    settings = lq.Settings(horizon=200, normalise=False)
+    episodes = lq.simulate(plant, Watched(), settings=settings).episodes
+    monkeypatch.setattr(optimisation, "MANY_STATES", 16)
+    ratios = []
+    for view, episode in list(zip(views, episodes, strict=True))[::3]:
+        A, B = episode.theta[:16].T, episode.theta[16:].T
+        P = linalg.solve_discrete_are(A, B, plant.Q, plant.R)
+        gain = -np.linalg.solve(plant.R + B.T @ P @ B, B.T @ P @ A)
+        assert np.linalg.norm(episode.gain - gain) <= 1e-9 * np.linalg.norm(gain)
+        assert episode.status == "converged" and view.ball.contains(episode.theta)
+        ratios.append(np.trace(P) / scipy_cost(lq.OFULQ().choose(view).theta, plant)[0])
+    # The problem is not convex, so a few descents may end in another valley, higher or lower.
+    assert len(ratios) > 10 and 0 < np.quantile(np.abs(np.log(ratios)), 0.8) < 1e-3

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, reject, settings
@@ -5,6 +6,8 @@ from hypothesis import strategies as st
 from scipy import linalg
 
 import lqcore as lq
+from lqcore.numerics.kernels import riccati as kernel
+from lqcore.riccati import stack
 
 seeds = st.integers(0, 10**6)
 
@@ -248,3 +251,27 @@ def test_lightly_damped_structures_agree_with_scipy(seed, modes, damping, faint)
     except ValueError:  # SciPy cannot order the Schur form of a few of these
         reject()
     assert np.linalg.norm(solution.P - P) <= 1e-6 * np.linalg.norm(P)
+
+
+@numba.njit
+def approximate(theta, Q, R, P):
+    K = np.empty((len(R), len(Q)))
+    return kernel.approximate(theta, Q, R, P.copy(), K, kernel.workspace(len(Q), len(R))), K
+
+
+@given(seeds, st.integers(2, 20), st.integers(2, 5))
+def test_newtons_method_from_a_nearby_model_gives_a_good_gain_and_its_cost(seed, n, m):
+    A, B, Q, R = random_problem(seed, n, m)
+    A *= 0.8
+    last = linalg.solve_discrete_are(A, B, Q, R)
+    rng = np.random.default_rng(seed + 1)
+    A, B = (M + 0.1 / n * rng.normal(size=M.shape) for M in (A, B))
+    cost, K = approximate(stack(A, B), Q, R, last)
+    true = np.trace(linalg.solve_discrete_lyapunov((A + B @ K).T, Q + K.T @ R @ K))
+    assert cost == pytest.approx(true, rel=1e-5)
+    assert cost == pytest.approx(np.trace(linalg.solve_discrete_are(A, B, Q, R)), rel=3e-3)
+
+
+def test_newtons_method_gives_up_if_the_last_p_does_not_stabilise_the_model():
+    one = np.ones((1, 1))
+    assert approximate(stack(3 * one, one), one, one, one)[0] == np.inf  # A + BK is 1.5

@@ -2,12 +2,11 @@
 
 import json
 import os
-import sys
 import time
 from collections.abc import Iterable, Iterator, Sized
 from dataclasses import asdict, dataclass, replace
 from functools import cache
-from itertools import islice, pairwise, starmap
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +26,7 @@ from lqcore.study.checkpoints import Batch, Checkpoints
 from lqcore.study.records import record_of
 from lqcore.study.workers import batches
 from lqcore.support import checks
+from lqcore.support.notebooks import in_a_notebook
 from lqcore.system import System, require_system
 
 if TYPE_CHECKING:
@@ -171,9 +171,8 @@ def _progress_bar(runs: int, name: str, shown: bool | None) -> Any:
     options: dict[str, Any] = {"total": runs, "desc": name, "unit": "run", "leave": False}
     if shown is not None:
         return tqdm(**options, disable=not shown)
-    in_a_notebook = type(sys.stderr).__module__.startswith("ipykernel")
     # Where `disable` is not given, tqdm obeys the variable TQDM_DISABLE.
-    return tqdm(**options | ({} if in_a_notebook else {"disable": None}), delay=_SHOWN_AFTER)
+    return tqdm(**options | ({} if in_a_notebook() else {"disable": None}), delay=_SHOWN_AFTER)
 
 
 def _ranges(study: Experiment, runs: int) -> list[range]:
@@ -181,9 +180,8 @@ def _ranges(study: Experiment, runs: int) -> list[range]:
     weight = max(1, (study.system.n + study.system.m) / _SMALL_PLANT) ** 5
     steps = study.settings.horizon * len(study.policies) * weight
     size = max(1, min(_BATCH_RUNS, int(_BATCH_STEPS / steps)))
-    first = 2 if study.users_policies else 0
-    starts = sorted({0, *range(size, runs, size), first} - set(range(1, first)))
-    return list(starmap(range, pairwise([start for start in starts if start < runs] + [runs])))
+    starts = [0, *range(2 if study.users_policies else size, runs, size)]
+    return [range(start, stop) for start, stop in pairwise([*starts, runs])]
 
 
 def _every_batch(

@@ -47,15 +47,15 @@ def python(folder, *arguments, **environment):
 
 def test_a_killed_study_resumes_unless_its_code_changed(tmp_path):
     (tmp_path / "study.py").write_text(SCRIPT)
-    assert python(tmp_path, "study.py", "10").returncode == -signal.SIGKILL
-    assert python(tmp_path, "study.py", "-1").stdout.split() == ["20", "30"]
+    assert python(tmp_path, "study.py", "12").returncode == -signal.SIGKILL
+    assert python(tmp_path, "study.py", "-1").stdout.split() == ["22", "32"]
     whole = lq.compare(SYSTEM, [lq.CE(label="Mine")], 40)
     xr.testing.assert_equal(
         *(one.reset_coords(drop=True) for one in (lq.load_result(tmp_path / "result.nc"), whole))
     )
 
     (tmp_path / "study.py").write_text(SCRIPT.replace("else 2", "else 3"))  # a branch not yet taken
-    assert python(tmp_path, "study.py", "-1").stdout.split() == ["2", "10", "20", "30"]
+    assert python(tmp_path, "study.py", "-1").stdout.split() == ["2", "12", "22", "32"]
 
 
 def test_workers_do_not_keep_a_reloaded_policy(tmp_path):

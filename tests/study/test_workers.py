@@ -70,6 +70,7 @@ HABITS = {
 @pytest.fixture
 def write(tmp_path, monkeypatch):
     """Writes the user's modules, and imports the one with the policy."""
+    forget()  # another test may have loaded a module of the same name
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     (tmp_path / "kit").mkdir()

@@ -18,6 +18,7 @@ from numba import types
 from numba.core import event
 
 from lqcore.support.folders import probe_folder, source_digest
+from lqcore.support.notebooks import in_a_notebook
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -79,11 +80,10 @@ class _Notice(event.Listener):
     said = False
 
     def on_start(self, _: Any) -> None:
-        in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
-        if not _Notice.said and not in_notebook:
+        if not _Notice.said and not in_a_notebook():
             _Notice.said = True
             fate = "later runs reuse them" if _CACHE else "set NUMBA_CACHE_DIR to keep them"
-            print(f"lqcore: compiling kernels, up to half a minute; {fate}", file=sys.stderr)
+            print(f"lqcore: compiling kernels, about half a minute; {fate}", file=sys.stderr)
 
     def on_end(self, _: Any) -> None:
         pass

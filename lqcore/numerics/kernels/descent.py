@@ -6,6 +6,11 @@ spans many orders on a real plant, and `step` allows for all of it. Anderson acc
 extrapolates from the last few steps, makes up for the curvature that it leaves out. A trial point
 is accepted by Armijo's rule, and otherwise the step is shortened by quadratic interpolation.
 
+OFULQ's problem on a large plant takes many iterations, and so has three shortcuts. A trial's cost
+comes from Newton's method, started at the last P. An extrapolation that heads uphill is turned
+round. And `step` lets LAPACK find the eigenvectors. Small plants do without them, because any
+change in round-off moves OFULQ's runs, and so the book's stored results.
+
 For the acceleration, see Walker and Ni, "Anderson acceleration for fixed-point iterations" (2011).
 """
 
@@ -62,7 +67,7 @@ class Problem(NamedTuple):
     alpha: float
     tolerance: float  # the relative decrease below which the descent stops
     logarithm: bool
-    large_optimism: bool  # the weight is 0 and there are many states, so shortcuts pay
+    large_optimism: bool  # whether to take the shortcuts, for which the weight must be 0
 
 
 class History(NamedTuple):

@@ -35,7 +35,9 @@ ROUND_OFF = 1e-16
 # Newton's method stops once a step saves less than the share SETTLED of the cost. It converges
 # quadratically, so only about the square of that share is then left to save.
 SETTLED, MAX_NEWTON_STEPS = 5e-2, 3
-ENOUGH = 1e-7  # takes the place of ROUND_OFF in the sums of an approximation
+# These take the place of ROUND_OFF in its sums. An error in Σ moves the cost only by that share of
+# the last saving, and the minimum that a descent finds only by its square.
+ENOUGH_FOR_P, ENOUGH_FOR_SIGMA = 1e-7, 1e-3
 
 
 class Workspace(NamedTuple):
@@ -49,7 +51,7 @@ class Workspace(NamedTuple):
     Sigma: Array  # Σ, left by `covariance`
     square: Array  # seven matrices of shape (n, n)
     pairs: Array  # two of shape (2n, n)
-    wide: Array  # two of shape (m, n)
+    wide: Array  # three of shape (m, n)
     tall: Array  # one of shape (n, m)
     state_equations: Array  # for `eliminate`, (n, 3n)
     input_equations: Array  # for `solve_inputs`, (m, m + n)
@@ -71,7 +73,7 @@ def workspace(n: int, m: int) -> Workspace:
         Sigma=square[1],
         square=square[2:],
         pairs=np.empty((2, 2 * n, n)),
-        wide=np.empty((2, m, n)),
+        wide=np.empty((3, m, n)),
         tall=np.empty((n, m)),
         state_equations=np.empty((n, 3 * n)),
         input_equations=np.empty((m, m + n)),
@@ -167,12 +169,12 @@ def double(theta: Array, Q: Array, R: Array, P: Array, K: Array, work: Workspace
 def _close_loop(theta: Array, K: Array, Lt: Array) -> None:
     """Fill the transpose of L = A + BK."""
     n = len(Lt)
+    assign(theta[:n], Lt)
     for i in range(n):
-        for j in range(n):
-            total = theta[i, j]
-            for k in range(len(K)):
-                total += K[k, i] * theta[n + k, j]
-            Lt[i, j] = total
+        for k in range(len(K)):
+            factor = K[k, i]
+            for j in range(n):
+                Lt[i, j] += factor * theta[n + k, j]
 
 
 @inner(IN_STRIDED, OUT, REAL, WORK)
@@ -231,38 +233,35 @@ def differentiate(theta: Array, P: Array, K: Array, gradient: Array, work: Works
     return True
 
 
-@inner(IN, IN, IN, OUT, WORK)
-def _stage_cost(Q: Array, R: Array, K: Array, out: Array, work: Workspace) -> None:
-    """Fill Q + KᵀRK."""
-    Kt, RK = work.tall, work.wide[0]
-    copy(K.T, Kt)
-    multiply(R, K, RK)
-    multiply(Kt, RK, out)
-    combine(1.0, Q, 1.0, out, out)
-
-
 @inner(IN, IN, IN, OUT, OUT, WORK)
 def approximate(theta: Array, Q: Array, R: Array, P: Array, K: Array, work: Workspace) -> float:
     """Improve the P of a nearby model by Newton's method, and fill K and Σ. Returns K's cost.
 
     A step finds the cost-to-go P of a gain, and then the best gain for that P. It takes under a
-    third of the time of `double`. The cost is never below J, and is inf if the method fails.
+    third of the time of `double`. The cost is a little above J, or inf if the method fails.
     """
+    Kt, left, right, change = work.tall, work.wide[0], work.wide[1], work.wide[2]
     _best_gain(theta, R, P, K, work)
     _close_loop(theta, K, work.Lt)
-    _stage_cost(Q, R, K, P, work)
-    stage = work.square[4]
     for _ in range(MAX_NEWTON_STEPS):
-        if not _lyapunov(work.Lt.T, P, ENOUGH, work):
+        # Solve P = Q + KᵀRK + LᵀPL.
+        copy(K.T, Kt)
+        multiply(R, K, right)
+        multiply(Kt, right, P)
+        combine(1.0, Q, 1.0, P, P)
+        if not _lyapunov(work.Lt.T, P, ENOUGH_FOR_P, work):
             break
+        assign(K, change)
         _best_gain(theta, R, P, K, work)
-        if not covariance(theta, K, ENOUGH, work):
+        combine(1.0, K, -1.0, change, change)
+        if not covariance(theta, K, ENOUGH_FOR_SIGMA, work):
             break
-        _stage_cost(Q, R, K, stage, work)
-        cost = dot(stage, work.Sigma)
-        if abs(np.trace(P) - cost) <= SETTLED * cost:
-            return cost
-        assign(stage, P)
+        # The new gain costs less than the old by tr(Ψ·change·Σ·changeᵀ).
+        multiply(work.minus_Psi, change, left)
+        multiply(change, work.Sigma, right)
+        saving, old_cost = -dot(left, right), np.trace(P)
+        if 0.0 <= saving <= SETTLED * old_cost:
+            return old_cost - saving
     return np.inf
 
 

@@ -25,14 +25,13 @@ MAX_NEWTON_STEPS, MAX_SECANT_STEPS = 100, 60  # safeguards; both searches conver
 # resolved. The new κ is not yet known, but it is seldom under this share of the last one.
 FAINT = 0.01
 
-# A large problem with w = 0 has no fit term to hide the errors of rough eigenvectors. So LAPACK
-# takes over from Jacobi's method, and sooner for M than for N, because M is singular.
-PATIENCE_WITH_M, PATIENCE_WITH_N = 1.0, 5.0
-# Its ball is often slack, so κ is kept above this share of the total curvature. Otherwise round-off
+# A large problem with w = 0 has no fit term to hide the errors of rough eigenvectors, and its ball
+# is often slack. So κ is kept above the share FLAT of the total curvature. Otherwise round-off
 # would move the model along the directions in which J is flat.
 FLAT = 1e-14
-# Each ρ then costs a decomposition, so this replaces ON_THE_BOUND. The descent projects the step.
-NEAR_THE_BOUND = 1e-3
+# There LAPACK takes over from Jacobi's method: see `diagonalise`. It does so sooner for M, which is
+# singular, when the faint curvature is under the share SLACK of the total.
+PATIENCE, PATIENCE_IF_SLACK, SLACK = 8.0, 1.0, 1e-12
 
 # The search on log ρ. Its first move is FIRST_GAIN times the gap, and at most FIRST_MOVE.
 FIRST_GAIN, FIRST_MOVE = 10.0, 2.0
@@ -144,7 +143,8 @@ def _merged(
             E[i, k] = M[i, k] * root[i] * root[k]
 
     # In the eigenvectors, each entry of the minimiser is top/(κ + curvature).
-    diagonalise(left, faint / np.trace(N), PATIENCE_WITH_M if large else np.inf)
+    patience = PATIENCE if faint > SLACK * np.trace(E) * np.trace(N) else PATIENCE_IF_SLACK
+    diagonalise(left, faint / np.trace(N), patience if large else np.inf)
     for Y in (y, top):
         multiply(left.Vt, Y, T)
         multiply(T, right.V, Y)
@@ -182,15 +182,14 @@ def step(
     the norm bound slack.
     """
     faint, large = FAINT * kappa, model.large_optimism
-    tolerance = NEAR_THE_BOUND if large else ON_THE_BOUND
     assign(model.N, work.right.S)
-    diagonalise(work.right, faint / np.trace(model.M), PATIENCE_WITH_N if large else np.inf)
+    diagonalise(work.right, faint / np.trace(model.M), PATIENCE if large else np.inf)
     first_guess = min(region.beta / (region.c * region.c), region.s[-1] ** 2)
     low, high = -np.inf, np.inf  # values of log ρ known to be too small, and too large
     before, gap_before = np.nan, np.nan  # the previous log ρ, and its gap
     for _ in range(MAX_SECANT_STEPS):
         kappa, gap = _merged(model, region, faint, rho, work, X)
-        if not abs(gap) > tolerance or (rho == 0.0 and gap < 0.0):
+        if not abs(gap) > ON_THE_BOUND or (rho == 0.0 and gap < 0.0):
             break
         if rho == 0.0:
             rho = first_guess
