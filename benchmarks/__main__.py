@@ -11,6 +11,7 @@ import time
 import timeit
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numba
@@ -66,8 +67,8 @@ def study() -> None:
     report(
         "the study",
         f"{calls:,.0f} SciPy calls ({calls * scipy_call():.1f} s)",
-        "≤ 5,000",
-        bool(calls <= 5000),
+        "≤ 3,500",
+        bool(calls <= 3500),
     )
 
 
@@ -77,7 +78,7 @@ def published_plants() -> None:
 
     for plant, policy, runs, most, least in (
         ("jet_engine", "ARBMLE", 6, 3500, 0.0),
-        ("jet_engine", "OFULQ", 3, 15000, 0.95),
+        ("jet_engine", "OFULQ", 3, 5500, 0.95),
         ("drum_boiler", "ARBMLE", 20, 300, 0.99),
     ):
         statuses: list[str] = []
@@ -90,13 +91,15 @@ def published_plants() -> None:
 
 
 def large_plants() -> None:
-    for n, m in ((20, 4), (40, 8)):
+    for n, radius in product((20, 40), (0.95, 1.1)):
         rng = np.random.default_rng(n)
-        A = rng.standard_normal((n, n))
-        plant = lq.System(0.95 * A / max(abs(np.linalg.eigvals(A))), rng.normal(size=(n, m)), 1, 1)
+        A, B = rng.standard_normal((n, n)), rng.standard_normal((n, n // 5))
+        plant = lq.System(radius * A / max(abs(np.linalg.eigvals(A))), B, 1, 1)
         for policy in ("ARBMLE", "OFULQ", "StabL"):
             calls = scipy_calls(partial(lq.simulate, plant, policy, run=k) for k in range(3)) / 3
-            report(f"{policy}, random, {n} states", f"{calls:,.0f} SciPy calls a run")
+            report(
+                f"{policy}, random, {n} states, radius {radius}", f"{calls:,.0f} SciPy calls a run"
+            )
 
 
 def scaled() -> None:
