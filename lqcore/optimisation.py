@@ -21,8 +21,8 @@ STATUS = {
 }
 ITERATIONS = 500
 # With more states than this, a descent with a fit term starts at the last episode's model.
-# That saves most of the iterations, but may keep to that model's valley. Without a fit term it
-# would raise the cost tenfold, so that descent starts at θ̂ and takes shortcuts within each step.
+# That saves most of the iterations, but may keep to that model's valley. Without a fit term
+# this can raise a run's cost tenfold, so such a descent starts at θ̂, and takes other shortcuts.
 MANY_STATES = 12
 # Relative decrease below which a descent stops. The fit term makes the problem well conditioned,
 # so digits are cheap. Without it J is nearly flat along whole valleys.

@@ -237,8 +237,8 @@ def differentiate(theta: Array, P: Array, K: Array, gradient: Array, work: Works
 def approximate(theta: Array, Q: Array, R: Array, P: Array, K: Array, work: Workspace) -> float:
     """Improve the P of a nearby model by Newton's method, and fill K and Σ. Returns K's cost.
 
-    A step finds the cost-to-go P of a gain, and then the best gain for that P. It takes under a
-    third of the time of `double`. The cost is a little above J, or inf if the method fails.
+    A step finds the cost-to-go P of a gain, and then the best gain for that P. One step is usually
+    enough, and takes half the time of an exact solve. The cost is near J, or inf if this fails.
     """
     Kt, left, right, change = work.tall, work.wide[0], work.wide[1], work.wide[2]
     _best_gain(theta, R, P, K, work)
