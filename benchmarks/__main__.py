@@ -22,6 +22,7 @@ import lqcore as lq
 from benchmarks import plain
 from lqcore import paper
 from lqcore.numerics.kernels import riccati as kernel
+from lqcore.numerics.newton import spectral_radius
 from lqcore.support import checks
 from lqcore.support.checks import Array
 
@@ -94,7 +95,7 @@ def large_plants() -> None:
     for n, radius in product((20, 40), (0.95, 1.1)):
         rng = np.random.default_rng(n)
         A, B = rng.standard_normal((n, n)), rng.standard_normal((n, n // 5))
-        plant = lq.System(radius * A / max(abs(np.linalg.eigvals(A))), B, 1, 1)
+        plant = lq.System(radius * A / spectral_radius(A), B, 1, 1)
         for policy in ("ARBMLE", "OFULQ", "StabL"):
             calls = scipy_calls(partial(lq.simulate, plant, policy, run=k) for k in range(3)) / 3
             report(

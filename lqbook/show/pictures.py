@@ -144,7 +144,7 @@ def both_radii(
     for words, values in curves.items():
         draws = intervals.mean_draws(values)
         good = np.isfinite(draws[0])
-        low, high = intervals.bounds(intervals.resampled_means(values))[:, good]
+        low, high = intervals.bounds(draws[1:])[:, good]
         colour = {"β₁": "black", "β₂": "#44AA99"}.get(words[:2], style("ARBMLE")["color"])
         dashes = "--" if "second" in words else "-"
         ax.plot(times[good], height(draws[0][good]), dashes, label=words, color=colour)
