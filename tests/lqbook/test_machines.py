@@ -115,6 +115,13 @@ def test_a_strength_is_measured_in_the_coordinates_that_the_policy_uses():
     assert bias.strength(in_cents) == pytest.approx(0.01 * 500**0.5 * 10)  # its J* becomes 10
 
 
+def test_a_strength_gives_one_run_in_any_unit_of_cost():
+    uav = lq.EXAMPLES["uav"]  # as printed it keeps the paper's coordinates, so both are rescaled
+    plants = (lq.System(uav.A, uav.B, unit * uav.Q, unit * uav.R) for unit in (0.01, 100))
+    first, second = (lq.simulate(plant, bias.policy(plant, 30.0)).gains for plant in plants)
+    np.testing.assert_allclose(first, second, atol=1e-5)
+
+
 def test_noise_in_the_input_moves_the_state_as_the_input_does():
     (plant,) = named(["rocket_input"])
     np.testing.assert_allclose(plant.W, plant.B @ plant.B.T)

@@ -192,7 +192,8 @@ def test_an_enum_and_a_memo_reach_the_workers_from_a_module_with_an_open_file(wr
     result, said = spread(policy)
     assert result.equals(with_level(1)) and said == []
     mine.MEMO[10**6] = 0.0
-    assert spread(policy)[1] == []
+    result, said = spread(policy)
+    assert result.equals(with_level(1)) and said == []
 
 
 def test_a_file_that_was_edited_counts_only_once_it_is_reloaded(write):
